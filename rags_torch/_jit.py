@@ -1,0 +1,78 @@
+"""Compile loops with Numba, and the few machine operations that it has no words for."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+LANES = 16
+Pointer: TypeAlias = Any
+_Loop = Callable[..., Any]
+
+
+def _cached(compiler: _Loop, function: _Loop) -> Any:
+    try:
+        return compiler(cache=True)(function)
+    except RuntimeError:  # No folder is writable, so every process compiles for itself.
+        return compiler(cache=False)(function)
+
+
+def jit(function: _Loop) -> _Loop:
+    """Compile a function on its first call. It runs without the GIL."""
+    return _cached(lambda cache: numba.njit(cache=cache, nogil=True, error_model="numpy"), function)
+
+
+def callback(function: _Loop) -> Any:
+    """Compile a C function that takes one address."""
+    signature = types.void(types.int64)
+    return _cached(lambda cache: numba.cfunc(signature, cache=cache, error_model="numpy"), function)
+
+
+def inner(function: _Loop) -> _Loop:
+    """Compile a function that only compiled code calls, and that allocates nothing."""
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return numba.njit(error_model="numpy", **options)(function)
+
+
+def _operation(definition: _Loop) -> _Loop:
+    return intrinsic(definition)
+
+
+@_operation
+def pointer(_typing: Any, address: Any, kind: Any) -> Any:
+    """Turn an address into a pointer to values of a NumPy type."""
+    result = types.CPointer(kind.instance_type)
+
+    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(result))
+
+    return result(types.int64, kind), emit
+
+
+@_operation
+def take_turn(_typing: Any, counter: Any) -> Any:
+    """Return the int64 behind a pointer and add 1 to it, atomically."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.atomic_rmw("add", arguments[0], ir.IntType(64)(1), "monotonic")
+
+    return types.int64(counter), emit
+
+
+@_operation
+def count_below(_typing: Any, values: Any, start: Any, limit: Any) -> Any:
+    """Count the float32 `values[start : start + LANES]` below `limit`, in one vector comparison."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        vector, lane = ir.VectorType(ir.FloatType(), LANES), ir.IntType(32)
+        address = builder.bitcast(builder.gep(arguments[0], [arguments[1]]), vector.as_pointer())
+        first = builder.insert_element(vector(None), arguments[2], lane(0))
+        limits = builder.shuffle_vector(first, first, ir.VectorType(lane, LANES)(None))
+        below = builder.fcmp_ordered("<", builder.load(address, align=4), limits)
+        bits = builder.zext(builder.bitcast(below, ir.IntType(LANES)), ir.IntType(64))
+        return builder.ctpop(bits)
+
+    return types.int64(values, types.int64, types.float32), emit

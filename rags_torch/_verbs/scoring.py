@@ -1,0 +1,77 @@
+"""Run tensor functions over ragged lists."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import polars as pl
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from rags_torch._errors import RagsError
+from rags_torch._progress import progress
+from rags_torch.data._batches import layout, plan
+from rags_torch.data._lists import RankedLists, offsets_of
+from rags_torch.data._read import by_expert
+from rags_torch.data._run import Run
+from rags_torch.functional._checks import ENDS, per_expert
+from rags_torch.functional._kernels import argsort
+from rags_torch.functional._metrics import parse_metric
+
+Scorer: TypeAlias = Callable[[Tensor, Tensor | None], Tensor]
+
+
+def padded(lists: RankedLists, doing: str) -> Iterator[tuple[NDArray, NDArray, NDArray]]:
+    """For each batch of like lengths: its queries, their rows as a matrix, and its mask."""
+    for queries in progress(plan(lists.lengths, len(lists.experts)), doing):
+        yield queries, *layout(lists.offsets, queries)
+
+
+def score_rows(lists: RankedLists, scorer: Scorer, doing: str = "Scoring") -> NDArray:
+    """Apply scorer(x, mask), which gives a value or a row of values per item, to every list."""
+    with torch.inference_mode():
+        if len(lists) <= 1:
+            return scorer(torch.from_numpy(lists.values), None).numpy()
+        out = None
+        for _, rows, mask in padded(lists, doing):
+            x = torch.from_numpy(lists.values.take(rows, axis=0))
+            scores = scorer(x, torch.from_numpy(mask)).numpy()
+            out = np.empty((len(lists.values), *scores.shape[2:])) if out is None else out
+            out[rows[mask]] = scores[mask]
+    return np.empty(0) if out is None else out
+
+
+def best_first(lists: RankedLists, scores: NDArray, top: int | None = None) -> NDArray:
+    """Each query's rows by falling score, up to `top` of them. Ties keep their order."""
+    if len(lists) == 1:
+        return (-scores).argsort(kind="stable")[:top]
+    offsets = offsets_of(lists.lengths.clip(max=top))
+    order = np.empty(offsets[-1], np.int64)
+    for queries, rows, mask in padded(lists, "Sorting"):
+        steps = argsort(torch.from_numpy(np.where(mask, -scores[rows], np.nan))).numpy()[:, :top]
+        places, kept = layout(offsets, queries)
+        order[places[kept]] = (rows[:, :1] + steps)[kept]
+    return order
+
+
+def as_run(lists: RankedLists, scores: NDArray, top: int | None = None) -> Run:
+    order = best_first(lists, scores, top)
+    rows = pl.DataFrame({"item": lists.items.gather(order), "score": scores[order]})
+    return Run(lists.queries, offsets_of(lists.lengths.clip(max=top)), rows)
+
+
+def ends(listed: Any, experts: Sequence[str]) -> Any:
+    """The option `listed` as the tensor functions take it."""
+    if listed is not None and not isinstance(listed, str):
+        chosen = by_expert("listed", listed, experts)
+        listed = [chosen.get(name, "top") for name in experts]
+    per_expert("listed", listed or "top", ENDS, len(experts))
+    return listed or "top"
+
+
+def parse_metrics(names: str | Sequence[str]) -> dict[str, tuple[str, int | None]]:
+    names = [names] if isinstance(names, str) else names
+    if not names:
+        raise RagsError("expected at least one metric, but got none.")
+    return {name: parse_metric(name) for name in names}

@@ -1,0 +1,73 @@
+"""The `rags` command. Each subcommand imports what it needs only when it runs."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from rags_torch import __version__, _progress
+from rags_torch._errors import RagsWarning
+from rags_torch.cli import _agree, _evaluate, _fit, _fuse, _report, _train
+from rags_torch.cli._output import say
+
+__all__ = ["main"]
+_COMMANDS = {"fuse": _fuse, "fit": _fit, "evaluate": _evaluate, "agree": _agree, "report": _report}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message}. See {self.prog} --help.\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="rags", description="Rank aggregation: many rankings in, one consensus out."
+    )
+    parser.add_argument("--version", action="version", version=f"rags-torch {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    for name, module in _COMMANDS.items():
+        summary = module.__doc__
+        module.declare(
+            commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        )
+    commands.add_parser("train", help=_train.__doc__)
+    return parser
+
+
+def _run(arguments: list[str]) -> None:
+    if arguments[:1] == ["train"]:  # It has a parser of its own, which is slow to import.
+        return _train.run(arguments[1:])
+    parser = _parser()
+    options = parser.parse_args(arguments)
+    return _COMMANDS[options.command].run(options) if options.command else parser.print_help()
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    said: set[str] = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            say(f"rags: warning: {message}")
+
+    token = _progress.wanted.set(True)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", RagsWarning)
+            warnings.showwarning = show
+            _run(list(sys.argv[1:] if arguments is None else arguments))
+        sys.stdout.flush()
+    except BrokenPipeError:  # Whoever read the output has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (ValueError, OSError, ImportError, MemoryError) as error:
+        say(f"rags: error: {str(error) or 'out of memory'}")
+        return 1
+    except KeyboardInterrupt:
+        say("rags: interrupted")
+        return 130
+    finally:
+        _progress.wanted.reset(token)
+    return 0

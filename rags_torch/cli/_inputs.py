@@ -1,0 +1,98 @@
+"""The arguments that say what to read."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from rags_torch._errors import RagsError
+from rags_torch._files import check_writable
+from rags_torch._options import FORMATS
+
+
+def declare(parser: ArgumentParser, name: str = "FILE", *, listed: bool = True) -> None:
+    parser.add_argument("files", nargs="+", metavar=name, help="a file, a folder, or NAME=FILE")
+    group = parser.add_argument_group("reading")
+    group.add_argument(
+        "--inputs",
+        nargs="+",
+        metavar="KIND",
+        help="scores (higher is better) or ranks (lower is better): once, in order, or NAME=KIND",
+    )
+    if listed:
+        group.add_argument(
+            "--listed",
+            nargs="+",
+            metavar="END",
+            help="top (default) or bottom: which end is listed",
+        )
+    group.add_argument("--format", choices=FORMATS, metavar="NAME", help=", ".join(FORMATS))
+    group.add_argument(
+        "--encoding", metavar="NAME", help="of files that are not UTF-8, e.g. cp1250"
+    )
+
+
+def per_expert(option: str, words: Sequence[str] | None, kind: Callable[[str], Any] = str) -> Any:
+    """One value, values in order (also with commas), or NAME=VALUE pairs."""
+    if words is None:
+        return None
+    words = [p for w in words for p in (w.split(",") if w.count("=") != 1 else [w])]
+    try:
+        if all("=" in word for word in words):
+            return {name: kind(value) for name, _, value in (w.rpartition("=") for w in words)}
+        return kind(words[0]) if len(words) == 1 and kind is str else list(map(kind, words))
+    except ValueError:
+        raise RagsError(
+            f"{option}: expected numbers or NAME=NUMBER, but got {' '.join(words)!r}."
+        ) from None
+
+
+def _split(word: str) -> tuple[str | None, str]:
+    name, equals, path = word.partition("=")
+    return (name, path) if equals and name and not Path(word).exists() else (None, word)
+
+
+def sources(options: Namespace) -> Any:
+    """The files as `read` takes them."""
+    from rags_torch.data._read import name_inputs
+
+    pairs = [_split(word) for word in options.files]
+    if not any(name for name, _ in pairs):
+        return options.files
+    named = [
+        (name, path) if name else one
+        for name, path in pairs
+        for one in name_inputs(path)[: 1 if name else None]
+    ]
+    if len(dict(named)) < len(named):
+        raise RagsError("expected a different name for each input, but got one twice.")
+    return dict(named)
+
+
+def reading(options: Namespace) -> dict[str, Any]:
+    inputs = per_expert("--inputs", options.inputs)
+    return {"inputs": inputs, "format": options.format, "encoding": options.encoding}
+
+
+def check_output(options: Namespace) -> None:
+    """Before any work: the output can be written, and is not one of the inputs."""
+    check_writable(options.output)
+    output = Path(options.output)
+    others = [getattr(options, name, None) for name in ("labels", "model")]
+    for path in map(Path, filter(None, [*(_split(word)[1] for word in options.files), *others])):
+        if output.is_file() and path.exists() and output.samefile(path):
+            raise RagsError(f"{output}: this is also an input. Choose another name for the output.")
+
+
+def read_for_model(options: Namespace) -> tuple[Any, Any]:
+    """The lists, and the model of --model if there is one."""
+    from rags_torch.data import read
+
+    settings, model = reading(options), None
+    if options.model is not None:
+        from rags_torch._verbs.matching import inputs_for
+        from rags_torch._verbs.store import load
+
+        model = load(options.model)
+        settings["inputs"] = inputs_for(model, settings["inputs"])
+    return read(sources(options), **settings), model

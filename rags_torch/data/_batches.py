@@ -1,0 +1,70 @@
+"""Pad lists of like length into batches."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from rags_torch.data._lists import RankedLists, offsets_of
+
+_CELLS_PER_BATCH = 1 << 18
+
+
+class Batch(NamedTuple):
+    """Padded lists. An item with no label has label 0."""
+
+    x: Tensor
+    labels: Tensor
+    mask: Tensor
+
+
+def plan(lengths: NDArray, experts: int, size: int | None = None) -> list[NDArray]:
+    """Group lists so that none is padded to much more than 1.5 times its length."""
+    order = np.argsort(lengths, kind="stable")
+    ascending, groups, start = lengths[order], [], 0
+    while start < len(order):
+        longest = int(ascending[start]) * 3 // 2 + 4
+        most = size or _CELLS_PER_BATCH // (longest * experts) + 1
+        stop = min(start + most, int(np.searchsorted(ascending, longest, "right")))
+        groups.append(order[start:stop])
+        start = stop
+    return groups
+
+
+def layout(offsets: NDArray, queries: NDArray) -> tuple[NDArray, NDArray]:
+    """The rows of these queries as a padded matrix, and its mask."""
+    starts = offsets[queries, None]
+    lengths = offsets[queries + 1, None] - starts
+    steps = np.arange(lengths.max(initial=0))
+    mask = steps < lengths
+    return (starts + steps) * mask, mask
+
+
+def pad(lists: RankedLists, queries: NDArray) -> Batch:
+    rows, mask = layout(lists.offsets, queries)
+    labels = np.zeros(rows.shape) if lists.labels is None else np.nan_to_num(lists.labels[rows])
+    return Batch(*map(torch.from_numpy, (lists.values.take(rows, axis=0), labels, mask)))
+
+
+class Judgments:
+    """The positive labels of each query, including those of items that no expert lists."""
+
+    def __init__(self, lists: RankedLists) -> None:
+        self._offsets = None
+        if lists._judgments is not None:
+            queries = pl.Series(lists.queries, dtype=pl.String).to_frame("query").with_row_index()
+            found = (
+                queries.join(lists._judgments, "query").filter(pl.col("label") > 0).sort("index")
+            )
+            self._labels = found["label"].to_numpy()
+            self._offsets = offsets_of(np.bincount(found["index"].to_numpy(), minlength=len(lists)))
+
+    def of(self, queries: NDArray) -> Tensor | None:
+        """Padded with NaN. None if the lists hold all the labels there are."""
+        if self._offsets is None:
+            return None
+        rows, mask = layout(self._offsets, queries)
+        return torch.from_numpy(np.where(mask, self._labels[rows], np.nan))

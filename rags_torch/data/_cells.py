@@ -1,0 +1,89 @@
+"""Numbers and ids as people and spreadsheets type them."""
+
+import polars as pl
+
+from rags_torch._errors import RagsError, quoted
+
+_MISSING = ["", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "nr", "-", "--", ".", "?", "\\n"]
+_BAND = r"^([0-9]+)\s*(?:-|to)\s*([0-9]+)$"
+_RANK_MARKS = r"^[=#t]\s*([0-9]+)$|^([0-9]+)\s*(?:[=+]|st|nd|rd|th)$"
+_GROUPED = r"^[-+]?[1-9][0-9]{0,2}(?:%s[0-9]{3})+$"
+FORMULA = r"'*[=+\-@\t\r]"  # How a cell starts that a spreadsheet would run, escaped or not.
+
+
+def ids(column: pl.Series) -> pl.Series:
+    """Trim ids, and undo the apostrophe that keeps a spreadsheet from running one."""
+    text = column.str.strip_chars().str.replace(f"^'({FORMULA})", "$1")
+    return text.replace("", None)
+
+
+def _plain(column: pl.Series) -> pl.Series:
+    text = column.str.strip_chars().str.to_lowercase().str.replace_all("[−–—]", "-")
+    text = text.str.replace(r"^'|\s*%$", "").str.replace_all(r"([0-9])[\s'’]([0-9]{3})", "$1$2")
+    return pl.select(pl.when(~text.is_in(_MISSING)).then(text)).to_series()
+
+
+def _numbers(text: pl.Series) -> pl.Series:
+    band = text.str.extract_groups(_BAND).struct.unnest().cast(pl.Float64).mean_horizontal()
+    return text.str.replace(_RANK_MARKS, "$1$2").cast(pl.Float64, strict=False).fill_null(band)
+
+
+def tally(column: pl.Series) -> tuple[int, int]:
+    """How many cells look like numbers, and how many like other text."""
+    if column.dtype != pl.String:
+        return (column.count(), 0) if column.dtype.is_numeric() else (0, column.count())
+    text = _plain(column.head(2000))
+    numbers = _numbers(text.str.replace_all("[,.]", "")).count()
+    return numbers, text.count() - numbers
+
+
+def typed_as_ranks(column: pl.Series) -> bool:
+    """Whether any cell is written as only ranks are: =2, 101-150, 201+."""
+    if column.dtype != pl.String:
+        return False
+    odd = column.filter(column.cast(pl.Float64, strict=False).is_null())
+    return _plain(odd).str.contains(f"{_BAND}|{_RANK_MARKS}").any()
+
+
+def _decimal_comma(text: pl.Series, ranks: bool, separator: str) -> bool | None:
+    """Whether commas are decimal marks, and dots mark thousands. None if that cannot be told."""
+    commas = text.filter(text.str.contains(",", literal=True))
+    if commas.is_empty():
+        dotted = text.filter(text.str.contains(".", literal=True))
+        return ranks and separator == ";" and dotted.str.contains(_GROUPED % r"\.").all()
+    if commas.str.contains(r",.*\.").any():
+        return False
+    if not commas.str.contains(_GROUPED % ",").all():
+        return True
+    if ranks or separator == "," or commas.str.contains(",.*,").any():
+        return False
+    return True if separator == ";" else None
+
+
+def numbers(
+    column: pl.Series, lines: pl.Series, place: str, ranks: bool, separator: str
+) -> pl.Series:
+    """Read a column, with null for gaps. A band is its middle, so that its members tie."""
+    if column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
+        return column.cast(pl.Float64).fill_nan(None)
+    quick = column.cast(pl.Float64, strict=False)
+    if quick.count() == column.count() and separator != ";":
+        return quick.fill_nan(None)
+    text = _plain(column)
+    comma = _decimal_comma(text, ranks, separator)
+    if comma is None:
+        index = int(text.str.contains(",", literal=True).arg_true()[0])
+        raise RagsError(
+            f"{place} {lines[index]}: cannot tell whether the comma in {quoted(column[index])} marks "
+            "decimals or thousands. Write numbers as 1234 or 1.234."
+        )
+    if comma:
+        grouped = text.str.contains(",", literal=True) | text.str.contains(_GROUPED % r"\.")
+        text = text.str.replace_all(".", "", literal=True).zip_with(grouped, text)
+    values = _numbers(text.str.replace_all(",", "." if comma else "", literal=True))
+    for index in (values.is_null() & text.is_not_null()).arg_true().head(1):
+        raise RagsError(
+            f"{place} {lines[index]}: expected a number in the column {quoted(column.name)}, but got "
+            f"{quoted(column[index])}. Leave the cell empty if the item is not listed."
+        )
+    return values

@@ -1,0 +1,67 @@
+"""Split labelled lists into folds for training, validation and testing."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rags_torch._errors import RagsError, quoted
+from rags_torch.data import _letor, _text
+from rags_torch.data._lists import RankedLists
+from rags_torch.data._read import PerExpert, labelled, letor_lists
+
+
+class Fold(NamedTuple):
+    """Positions of queries in `lists`."""
+
+    lists: RankedLists
+    train: NDArray
+    validation: NDArray
+    test: NDArray
+
+
+def rotate(lists: RankedLists, parts: Sequence[NDArray]) -> list[Fold]:
+    """As LETOR does: fold 1 validates on the last part but one and tests on the last, and so on."""
+    turns = [[*parts[first:], *parts[:first]] for first in range(len(parts))]
+    return [Fold(lists, np.concatenate(turn[:-2]), turn[-2], turn[-1]) for turn in turns]
+
+
+def split(lists: RankedLists, folds: int, seed: int) -> list[Fold]:
+    lists = lists._judged()
+    if not 3 <= folds <= len(lists):
+        raise RagsError(
+            f"expected at least 3 folds and a judged query for each, but got {folds} folds and "
+            f"{len(lists)} queries."
+        )
+    order = np.random.default_rng(seed).permutation(len(lists))
+    return rotate(lists, [np.sort(part) for part in np.array_split(order, folds)])
+
+
+def letor_folds(
+    folder: Path, labels: Any, inputs: PerExpert | None, encoding: str | None
+) -> list[Fold] | None:
+    """The folds that a LETOR folder defines, if it is one."""
+
+    def load(files: Sequence[Path]) -> tuple[RankedLists, list[NDArray]]:
+        parts = [_letor.parse(_text.read_bytes(file, encoding), str(file)) for file in files]
+        homes: dict[str, Path] = {}
+        for file, part in zip(files, parts, strict=True):
+            if not part.queries:
+                raise RagsError(f"{file}: expected LETOR lines, but got none.")
+            for query in part.queries:
+                if homes.setdefault(query, file) != file:
+                    raise RagsError(
+                        f"{file}: the query {quoted(query)} is also in {homes[query]}, so it would "
+                        "be tested on after being trained on."
+                    )
+        lists = letor_lists(_letor.join(parts, str(folder)), str(folder), inputs)
+        lists = lists if labels is None else labelled(lists, labels, encoding)._judged()
+        own = [[i for i, query in enumerate(lists.queries) if homes[query] == f] for f in files]
+        return lists, [np.array(queries, np.int64) for queries in own]
+
+    if parts := _letor.five_parts(folder):
+        return rotate(*load(parts))
+    loaded = [load(files) for files in _letor.fold_files(folder)]
+    return [Fold(lists, *splits) for lists, splits in loaded] or None

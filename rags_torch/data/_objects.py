@@ -1,0 +1,140 @@
+"""One expert's lists as Python objects, and as JSON of the same shapes (which include ranx's)."""
+
+import json
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from rags_torch._errors import RagsError, quoted
+from rags_torch.data._lists import ONLY_QUERY, RankedLists
+from rags_torch.data._source import ENTRIES, Expert, Source, warn_of_repeats
+from rags_torch.data._limits import check_size
+
+_SURROGATE = re.compile("[\ud800-\udfff]")
+
+
+class JsonObject:
+    """A JSON object that keeps repeated keys, which a dict would drop in silence."""
+
+    def __init__(self, pairs: list[tuple[str, Any]]) -> None:
+        self._pairs = pairs
+
+    def items(self) -> list[tuple[str, Any]]:
+        return self._pairs
+
+
+class _JsonNumber(str):
+    """A number as it was spelled, because it may be an id."""
+
+    __slots__ = ()
+
+
+def parse_json(data: bytes, place: str) -> Any:
+    try:
+        return json.loads(
+            data, object_pairs_hook=JsonObject, parse_int=_JsonNumber, parse_float=_JsonNumber
+        )
+    except json.JSONDecodeError as error:
+        raise RagsError(f"{place}, line {error.lineno}: expected JSON ({error.msg}).") from None
+    except (RecursionError, UnicodeError):
+        raise RagsError(f"{place}: expected JSON, but it cannot be parsed.") from None
+
+
+def is_keyed(value: object) -> bool:
+    return isinstance(value, Mapping | JsonObject)
+
+
+def is_collection(value: object) -> bool:
+    return is_keyed(value) or (isinstance(value, Iterable) and not isinstance(value, str | bytes))
+
+
+def has_queries(expert: Any) -> bool:
+    return is_keyed(expert) and any(is_collection(inner) for _, inner in expert.items())
+
+
+def as_id(value: object, place: str) -> str:
+    if isinstance(value, str | Integral) and (text := str(value)):
+        if text.isascii() or not _SURROGATE.search(text):
+            return text
+    raise RagsError(f"{place}: expected an id to be text or an integer, but got {quoted(value)}.")
+
+
+def as_text(value: object) -> str:
+    return _SURROGATE.sub("\ufffd", str(value))
+
+
+def as_number(value: Any, place: str) -> float:
+    try:
+        return math.nan if value is None else float(value)
+    except (TypeError, ValueError, OverflowError):
+        raise RagsError(f"{place}: expected a number, but got {quoted(value)}.") from None
+
+
+def one_list(value: Any, place: str) -> tuple[list[str], list[float] | None]:
+    """The ids of a list, and its scores if it has any: [id], [(id, score)] or {id: score}."""
+    if not is_collection(value) or isinstance(value, set | frozenset):
+        raise RagsError(f"{place}: expected ids in order or with scores, but got {quoted(value)}.")
+    members = list(value.items() if hasattr(value, "items") else value)
+    if set(map(type, members)) == {str} and all(members) and "".join(members).isascii():
+        return members, None
+    if members and isinstance(members[0], tuple | list):
+        for member in members:
+            if not isinstance(member, tuple | list) or len(member) != 2:
+                raise RagsError(f"{place}: expected (id, score) pairs, but got {quoted(member)}.")
+        return [as_id(m[0], place) for m in members], [as_number(m[1], place) for m in members]
+    return [as_id(member, place) for member in members], None
+
+
+def read_object(expert: Any, place: str, name: str) -> Source:
+    """Read one list, or a mapping from query to list."""
+    columns: dict[str, list[Any]] = {key: [] for key in ENTRIES}
+    queries, kinds = [], set()
+    empty = is_keyed(expert) and not expert.items()
+    for key, value in expert.items() if has_queries(expert) or empty else [(ONLY_QUERY, expert)]:
+        queries.append(as_id(key, place))
+        ids, scores = one_list([] if value is None else value, f"{place}, query {quoted(key)}")
+        columns["query"] += queries[-1:] * len(ids)
+        columns["item"] += ids
+        columns["value"] += range(1, len(ids) + 1) if scores is None else scores
+        if ids:
+            kinds.add("ranks" if scores is None else "scores")
+    if len(kinds) > 1:
+        raise RagsError(f"{place}: expected scores for every query or for none, but got both.")
+    columns["expert"] = [0] * len(columns["item"])
+    inputs = kinds.pop() if kinds else "scores"
+    doubt = "" if inputs == "scores" else None
+    frame = pl.DataFrame(columns, ENTRIES, strict=False)
+    unlisted = [] if queries == [ONLY_QUERY] else queries
+    return Source(place, [Expert(name, inputs, doubt)], frame, queries=unlisted)
+
+
+def join_lists(experts: Mapping[str, Any]) -> RankedLists:
+    """What `assemble` makes of one query, at a small part of a data frame's fixed cost."""
+    lists = {name: one_list(value, f"input {name!r}") for name, value in experts.items()}
+    items = sorted(set().union(*(ids for ids, _ in lists.values())), reverse=True)
+    check_size("the input", len(items), len(lists))
+    row_of = dict(zip(items, range(len(items)), strict=True))
+    values = np.full((len(items), len(lists)), np.nan)
+    for column, (name, (ids, scores)) in zip(values.T, lists.items(), strict=True):
+        rows = np.fromiter(map(row_of.__getitem__, ids), np.intp, len(ids))
+        given = np.arange(1.0, len(ids) + 1) if scores is None else np.array(scores)
+        if len(set(ids)) == len(ids):
+            column[rows] = given
+        else:
+            (np.fmin if scores is None else np.fmax).at(column, rows, given)
+            warn_of_repeats([name], len(ids) - len(set(ids)), Counter(ids).most_common(1)[0][0])
+    return RankedLists(
+        (ONLY_QUERY,),
+        tuple(lists),
+        tuple("ranks" if scores is None else "scores" for _, scores in lists.values()),
+        np.array([0, len(items)]),
+        pl.Series(items, dtype=pl.String),
+        values,
+        _assumed=frozenset(name for name, (_, scores) in lists.items() if scores is not None),
+    )

@@ -1,0 +1,40 @@
+"""The result of a fusion."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+
+class Run(Mapping[str, dict[str, float]]):
+    """A consensus: `run[query]` maps each item to its score, best first.
+
+    Items with equal scores are in descending order of id, as trec_eval puts them.
+    """
+
+    def __init__(self, queries: Sequence[str], offsets: NDArray, rows: pl.DataFrame) -> None:
+        self._queries = {query: number for number, query in enumerate(queries)}
+        self._offsets, self._rows = offsets, rows
+
+    def __getitem__(self, query: str) -> dict[str, float]:
+        start, stop = self._offsets[self._queries[query] :][:2].tolist()
+        return dict(self._rows.slice(start, stop - start).select("item", "score").iter_rows())
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._queries)
+
+    def __len__(self) -> int:
+        return len(self._queries)
+
+    def __repr__(self) -> str:
+        return f"Run(queries={len(self):,}, items={len(self._rows):,})"
+
+    def to_frame(self) -> pl.DataFrame:
+        """Return the columns query, item, rank and score, and p_value if the method gives one."""
+        query = np.repeat(np.arange(len(self), dtype=np.uint32), np.diff(self._offsets))
+        rank = np.arange(1, len(query) + 1) - self._offsets[query]
+        names = pl.Series(list(self), dtype=pl.String).gather(query)
+        return pl.DataFrame({"query": names, "item": self._rows["item"], "rank": rank}).hstack(
+            self._rows.drop("item")
+        )

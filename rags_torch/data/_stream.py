@@ -1,0 +1,148 @@
+"""`stream`: a large LETOR or Parquet source as a sequence of small RankedLists."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from rags_torch._errors import RagsError, listing, quoted
+from rags_torch.data import _formats, _grid, _letor, _text
+from rags_torch.data._lists import RankedLists
+from rags_torch.data._read import (
+    PerExpert,
+    check_format,
+    combine,
+    files_of,
+    is_path,
+    letor_lists,
+    read,
+    read_labels,
+)
+from rags_torch.data._source import Source, natural, with_labels
+from rags_torch.data._tables import find_roles, read_table
+
+_BLOCK_BYTES = 1 << 23
+_BLOCK_CELLS = 1 << 20
+
+
+def _letor_chunks(
+    files: Sequence[Path], inputs: PerExpert | None, encoding: str | None
+) -> Iterator[RankedLists]:
+    held: list[_letor.Rows] = []  # The last query so far, which the next block may continue.
+    place, width = str(files[0]), 0
+    for file in files:
+        for block, line in _text.blocks(file, _BLOCK_BYTES, encoding):
+            rows = _letor.join([*held, _letor.parse(block, str(file), line, width)], str(file))
+            width = max(width, rows.values.shape[1])
+            keep = len(rows.queries)
+            while keep and rows.queries[keep - 1] == rows.queries[-1]:
+                keep -= 1
+            cut = int(rows.lengths[:keep].sum())
+            held = [_letor.Rows(*(part[keep:] for part in rows[:2]), *(p[cut:] for p in rows[2:]))]
+            if keep:
+                done = _letor.Rows(
+                    *(part[:keep] for part in rows[:2]), *(p[:cut] for p in rows[2:])
+                )
+                lists = letor_lists(done, place, inputs)
+                inputs = dict(zip(lists.experts, lists.inputs, strict=True))
+                yield lists
+    if held and held[0].queries:
+        yield letor_lists(held[0], place, inputs)
+
+
+def _parquet_sources(file: Path, layout: str | None) -> Iterator[Source]:
+    with _grid.parquet_errors(str(file)):
+        table = pl.scan_parquet(file, glob=False)
+        roles, _ = find_roles(_grid.from_frame(table.head(2000).collect(), str(file)))
+        total, start = table.select(pl.len()).collect().item(), 0
+        size = _BLOCK_CELLS // len(table.collect_schema()) + 1 if "query" in roles else total
+        names = []
+        if "expert" in roles:  # Any one chunk may lack some of them.
+            found = table.select(pl.col(roles["expert"]).unique()).collect(engine="streaming")
+            names = sorted(found.to_series().drop_nulls().cast(pl.String), key=natural)
+        while start < total:
+            frame = table.slice(start, size).collect()
+            if start + size < total:
+                last = frame[roles["query"]].rle_id()
+                frame = frame.filter(last < last[-1])
+            if frame.is_empty():
+                size *= 2
+                continue
+            yield read_table(
+                _grid.from_frame(frame, str(file), start + 1), file.stem, layout, names
+            )
+            start += len(frame)
+
+
+def _parquet_chunks(
+    file: Path, inputs: PerExpert | None, layout: str | None
+) -> Iterator[RankedLists]:
+    for source in _parquet_sources(file, layout):
+        lists = combine([source], inputs)
+        inputs = lists.inputs
+        yield lists
+
+
+def _chunks(
+    data: Any, inputs: PerExpert | None, format: str | None, encoding: str | None
+) -> Iterator[RankedLists] | None:
+    """Chunks of a source that is large and allows it."""
+    paths = [data] if is_path(data) else data
+    if not isinstance(paths, list | tuple) or not paths or not all(map(is_path, paths)):
+        return None
+    files = [file for path in paths for file in files_of(Path(path))]
+    if not all(file.is_file() for file in files):
+        return None
+    if sum(file.stat().st_size for file in files) <= 2 * _BLOCK_BYTES:
+        return None
+    heads = [_text.head(file, encoding) for file in files]
+    if all((format or _formats.detect(h, f)) == "letor" for h, f in zip(heads, files, strict=True)):
+        return _letor_chunks(files, inputs, encoding)
+    with files[0].open("rb") as file:
+        parquet = file.read(4) == _text.PARQUET
+    if parquet and len(files) == 1 and format in (None, "parquet", "long", "wide"):
+        return _parquet_chunks(files[0], inputs, None if format == "parquet" else format)
+    return None
+
+
+def stream(
+    data: Any,
+    *,
+    labels: Any = None,
+    inputs: PerExpert | None = None,
+    format: str | None = None,
+    encoding: str | None = None,
+) -> Iterator[RankedLists]:
+    """Read as `read` does, but yield large LETOR files or one large Parquet file in chunks.
+
+    Each chunk holds whole queries, so a query's rows must be next to each other. Any other input
+    comes as one chunk.
+    """
+    check_format(format)
+    chunks = _chunks(data, inputs, format, encoding)
+    if chunks is None:
+        yield read(data, labels=labels, inputs=inputs, format=format, encoding=encoding)
+        return
+    judgments = None if labels is None else read_labels(labels, encoding)
+    place, first = data if is_path(data) else data[0], None
+    seen = np.empty(0, np.uint64)  # Sorted hashes of query ids: 8 bytes a query.
+    for lists in chunks:
+        first = first or (lists.experts, lists._assumed)
+        if late := [name for name in lists.experts if name not in first[0]]:
+            raise RagsError(
+                f"{place}: expected every expert near the start of a file that is read in chunks, "
+                f"but {listing(late)} came later. Write its cell as NULL in the first line."
+            )
+        hashes = pl.Series(lists.queries, dtype=pl.String).hash().to_numpy()
+        again = np.searchsorted(seen, hashes) < np.searchsorted(seen, hashes, "right")
+        if again.any():
+            raise RagsError(
+                f"{place}: expected each query's rows together in a file that is read in chunks, but "
+                f"{quoted(lists.queries[again.argmax()])} comes back later. Sort it by query."
+            )
+        seen = np.sort(np.concatenate([seen, np.sort(hashes)]), kind="stable")
+        chunk = replace(lists, _assumed=first[1])
+        yield chunk if judgments is None else with_labels(chunk, judgments)

@@ -1,0 +1,105 @@
+"""`write`: a run as a TREC run, CSV, TSV or JSON."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+import polars as pl
+
+from rags_torch._errors import RagsError, listing, quoted
+from rags_torch._files import PathLike, replacing
+from rags_torch._options import OUTPUT_FORMATS
+from rags_torch.data._cells import FORMULA
+from rags_torch.data._lists import ONLY_QUERY
+from rags_torch.data._run import Run
+
+_NOT_IN_TREC = r"[\s\x00-\x1f]"
+_NOT_IN_CSV = r"^\s|\s$|[\x00\r\n]"
+
+
+def _refuse(frame: pl.DataFrame, pattern: str, problem: str) -> None:
+    for column in (frame["query"].unique(maintain_order=True), frame["item"]):
+        for value in column.filter(column.str.contains(pattern)).head(1):
+            raise RagsError(f"the {column.name} {quoted(value)} {problem}")
+
+
+def _order_keeping_scores(frame: pl.DataFrame) -> pl.Series:
+    """Lower a score by as little as keeps it apart from the one above in single precision.
+
+    trec_eval compares scores as float32, and would reorder near ties by id.
+    """
+    scores = frame["score"].to_numpy()
+    bits = (scores.astype(np.float32) + np.float32(0)).view(np.int32)
+    falls = np.append(False, scores[1:] < scores[:-1])
+    if not (falls[1:] & (bits[1:] == bits[:-1])).any():
+        return frame["score"]
+    steps = np.where(bits < 0, -(bits & 0x7FFFFFFF), bits).astype(np.int64)  # In order of value.
+    # Each fall must be at least one step. Each query starts far below the last, so it is left alone.
+    lift = np.cumsum(falls) - (np.cumsum(frame["rank"].to_numpy() == 1) << 33)
+    lowered = np.minimum.accumulate(steps + lift) - lift
+    moved = np.abs(lowered).astype(np.int32).view(np.float32) * np.sign(lowered)
+    return pl.Series(np.where(lowered == steps, scores, moved))
+
+
+def _write_trec(run: Run, file: IO[bytes]) -> None:
+    frame = run.to_frame()
+    _refuse(
+        frame, _NOT_IN_TREC, "has white space, which a TREC run cannot hold. Write .csv or .json."
+    )
+    score = _order_keeping_scores(frame)
+    frame = frame.select("query", pl.lit("Q0"), "item", "rank", score=score, tag=pl.lit("rags"))
+    frame.write_csv(file, include_header=False, separator=" ", quote_style="never")
+
+
+def _write_table(run: Run, file: IO[bytes], separator: str) -> None:
+    frame = run.to_frame()
+    _refuse(
+        frame, _NOT_IN_CSV, "has a line break or outer space, which a table loses. Write .json."
+    )
+    frame = frame.with_columns(pl.col("query", "item").str.replace(f"^({FORMULA})", "'$1"))
+    frame = frame.drop("query") if list(run) == [ONLY_QUERY] else frame
+    frame.write_csv(file, separator=separator)
+
+
+def _write_json(run: Run, file: IO[bytes]) -> None:
+    file.write(b"{")
+    for number, query in enumerate(run):
+        entry = json.dumps({query: run[query]}, ensure_ascii=False)[1:-1]
+        file.write(f"{',' if number else ''}\n{entry}".encode())
+    file.write(b"\n}\n")
+
+
+WRITERS: dict[str, Callable[[Run, IO[bytes]], None]] = {
+    "trec": _write_trec,
+    "csv": lambda run, file: _write_table(run, file, ","),
+    "tsv": lambda run, file: _write_table(run, file, "\t"),
+    "json": _write_json,
+}
+
+
+def output_format(path: PathLike) -> str:
+    extension = Path(str(path).lower().removesuffix(".gz")).suffix[1:]
+    if extension in ("xlsx", "xls", "parquet", "html"):
+        raise RagsError(f"{path}: cannot write .{extension}. Name it .run, .csv, .tsv or .json.")
+    return extension if extension in WRITERS else "trec"
+
+
+def natural_format(run: Run) -> str:
+    """A TREC run where there are queries and the ids fit into one, and otherwise CSV."""
+    ids = pl.concat([pl.Series(list(run), dtype=pl.String), run._rows["item"]])
+    return "csv" if list(run) == [ONLY_QUERY] or ids.str.contains(_NOT_IN_TREC).any() else "trec"
+
+
+def write(run: Run, path: PathLike, *, format: str | None = None) -> None:
+    """Write a run whole or not at all: .csv, .tsv or .json by extension, else as a TREC run."""
+    if not isinstance(run, Run):
+        raise TypeError(f"expected a Run, as fuse(read(...)) gives, but got {type(run).__name__}")
+    if format is not None and format not in OUTPUT_FORMATS:
+        raise RagsError(
+            f"expected format to be one of {listing(OUTPUT_FORMATS)}, but got {format!r}."
+        )
+    writer = WRITERS[format or output_format(path)]
+    with replacing(path) as file:
+        writer(run, file)

@@ -1,0 +1,120 @@
+"""The shapes, options and float types that every tensor function shares."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal, TypeAlias, get_args
+
+import torch
+from jaxtyping import Bool, Float, Shaped
+from torch import Tensor
+
+Experts: TypeAlias = Shaped[Tensor, "*batch items experts"]
+Scores: TypeAlias = Shaped[Tensor, "*batch items"]
+Mask: TypeAlias = Bool[Tensor, "*batch items"]
+PerCell: TypeAlias = Float[Tensor, "*batch items experts"]
+PerItem: TypeAlias = Float[Tensor, "*batch items"]
+PerList: TypeAlias = Float[Tensor, "*batch"]
+
+Input: TypeAlias = Literal["scores", "ranks"]
+End: TypeAlias = Literal["top", "bottom"]
+Inputs: TypeAlias = Input | Sequence[Input]
+Listed: TypeAlias = End | Sequence[End]
+Orthant: TypeAlias = Literal["upper", "lower"]
+Backend: TypeAlias = Literal["auto", "torchsort", "native"]
+Regularization: TypeAlias = Literal["l2", "kl"]
+
+INPUTS, ENDS, ORTHANTS = get_args(Input), get_args(End), get_args(Orthant)
+BACKENDS, REGULARIZATIONS = get_args(Backend), get_args(Regularization)
+
+
+def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
+    if value not in choices:
+        listing = ", ".join(repr(choice) for choice in choices)
+        raise ValueError(f"expected {name} to be one of {listing}, but got {value!r}")
+
+
+def check_nonnegative(name: str, value: float) -> None:
+    if not isinstance(value, int | float) or not 0 <= value < math.inf:
+        raise ValueError(f"expected {name} to be a finite number of at least 0, but got {value!r}")
+
+
+def check_count(name: str, value: int, least: int = 1) -> None:
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value < least:
+        raise ValueError(f"expected {name} to be an integer of at least {least}, but got {value!r}")
+
+
+def per_expert(
+    name: str, value: str | Sequence[str], choices: Sequence[str], experts: int
+) -> list[str]:
+    """Check an option that may be given once or per expert, and return its values."""
+    values = [value] if isinstance(value, str) or not hasattr(value, "__len__") else list(value)
+    for one in values:
+        check_choice(name, one, choices)
+    if not isinstance(value, str) and len(values) != experts:
+        raise ValueError(f"expected {name} for each of {experts} experts, but got {len(values)}")
+    return values
+
+
+def check_lists(name: str, values: Tensor, mask: Tensor | None, *, experts: bool = False) -> None:
+    """Check `values` of shape (*batch, items), or (*batch, items, experts), and their mask."""
+    if not isinstance(values, Tensor) or values.is_complex():
+        kind = values.dtype if isinstance(values, Tensor) else type(values).__name__
+        raise TypeError(f"expected {name} to be a tensor of real numbers, but got {kind}")
+    if values.ndim < 1 + experts or (experts and values.shape[-1] == 0):
+        axes = "(*batch, items, experts) with at least one expert" if experts else "(*batch, items)"
+        raise ValueError(f"expected {name} of shape {axes}, but got {tuple(values.shape)}")
+    if mask is None:
+        return
+    if not isinstance(mask, Tensor) or mask.dtype != torch.bool:
+        kind = mask.dtype if isinstance(mask, Tensor) else type(mask).__name__
+        raise TypeError(f"expected mask to be a bool tensor, True for real items, but got {kind}")
+    check_shape("mask", mask, values.shape[:-1] if experts else values.shape)
+
+
+def check_shape(name: str, values: Tensor, shape: Sequence[int]) -> None:
+    if not isinstance(values, Tensor):
+        raise TypeError(f"expected {name} to be a tensor, but got {type(values).__name__}")
+    if tuple(values.shape) != tuple(shape):
+        raise ValueError(f"expected {name} of shape {tuple(shape)}, but got {tuple(values.shape)}")
+
+
+def result_float(values: Tensor) -> torch.dtype:
+    """The input's float type, or the default one for integers."""
+    return values.dtype if values.is_floating_point() else torch.get_default_dtype()
+
+
+def widest_float(values: Tensor) -> torch.dtype:
+    """float64 on every device that has it."""
+    return torch.float32 if values.device.type == "mps" else torch.float64
+
+
+def working(values: Tensor) -> Tensor:
+    """Widen half types to float32, and integers to a float type that keeps them apart."""
+    if not values.is_floating_point():
+        return values.to(widest_float(values))
+    return values if values.dtype == torch.float64 else values.float()
+
+
+def fill(values: Tensor, mask: Tensor | None, padding: float) -> Tensor:
+    """Replace what lies under padding, which also stops its gradient."""
+    if mask is None:
+        return values
+    return torch.where(mask if mask.ndim == values.ndim else mask[..., None], values, padding)
+
+
+def real_items(values: Tensor, mask: Tensor | None) -> Tensor:
+    """The mask of (*batch, items) values, all True if none was given."""
+    return torch.ones_like(values, dtype=torch.bool) if mask is None else mask
+
+
+def largest(values: Tensor, least: float, dim: int = -1) -> Tensor:
+    """The maximum of `least` and the values along an axis, which is kept and may be empty."""
+    shape = list(values.shape)
+    shape[dim] = 1
+    return torch.cat([values, values.new_full(shape, least)], dim).amax(dim, keepdim=True)
+
+
+def ratio(top: Tensor, bottom: Tensor) -> Tensor:
+    """Divide, with value and gradient 0 where `bottom` is 0."""
+    empty = bottom == 0
+    return torch.where(empty, 0, top / torch.where(empty, 1, bottom))

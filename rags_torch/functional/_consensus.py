@@ -1,0 +1,93 @@
+"""The weighted geometric mean of normalised ranks."""
+
+import math
+
+import torch
+from jaxtyping import Shaped
+from torch import Tensor
+
+from rags_torch.functional._checks import (
+    Experts,
+    Inputs,
+    Listed,
+    Mask,
+    Orthant,
+    PerItem,
+    fill,
+    result_float,
+)
+from rags_torch.functional._kernels.portable import run_starts
+from rags_torch.functional._standings import Standings, standings
+
+_ROUNDING = 1e-13  # Per unit of weight: more than float64 loses on a sum of log ranks.
+
+
+def log_ranks(experts: Standings, orthant: str) -> Tensor:
+    """log u for the upper orthant and -log(1 - u) for the lower, so that higher is better."""
+    logs = experts.normalized(orthant).log()
+    return logs if orthant == "upper" else -logs
+
+
+def weighted_sum(terms: Tensor, weights: Tensor, mask: Tensor | None) -> Tensor:
+    """Sum (*batch, terms, items) with weights (*batch, terms), so that true ties stay ties.
+
+    log 7 + log 4 + log 2 and log 8 + log 1 + log 7 differ in the last bit, in a way that changes
+    with the device and the batch. Sums that are only rounding apart all get the same value.
+    """
+    weights = weights.to(terms.dtype)
+    sums = (weights[..., None, :] @ terms)[..., 0, :]
+    if sums.shape[-1] == 0:
+        return sums
+    values, order = fill(sums.detach(), mask, math.inf).sort(-1)
+    tied = values.diff() <= weights.detach().abs().sum(-1, True) * _ROUNDING
+    merged = values.scatter(-1, order, values.gather(-1, run_starts(tied)))
+    return fill(merged + (sums - sums.detach()), mask, 0)
+
+
+def geometric_mean(
+    x: Experts,
+    weights: Shaped[Tensor, "*#batch experts"] | None = None,
+    mask: Mask | None = None,
+    *,
+    inputs: Inputs = "scores",
+    listed: Listed = "top",
+    orthant: Orthant = "lower",
+) -> PerItem:
+    """Return the consensus score: a weighted geometric mean of normalised ranks, as a logarithm.
+
+    It is -Σ w·log(1 - u) for the lower orthant, where one very high rank counts a lot, and
+    Σ w·log u for the upper, where one low rank is a veto. The weights, shared or per list, are used
+    as given and default to 1 / experts. They get a gradient; for one to `x`, use `RAGS`.
+
+    >>> x = torch.tensor([[0.9, 7.0], [0.5, 9.0], [0.1, 8.0]])
+    >>> geometric_mean(x, orthant="upper").exp()
+    tensor([0.4330, 0.6124, 0.3536])
+    """
+    terms = log_ranks(standings(x, mask, inputs, listed), orthant)
+    if weights is None:
+        weights = terms.new_full(x.shape[-1:], 1 / x.shape[-1])
+    elif not isinstance(weights, Tensor):
+        weights = terms.new_tensor(weights)
+    if weights.shape != x.shape[-1:] and weights.shape != terms.shape[:-1]:
+        raise ValueError(
+            f"expected weights of shape {tuple(x.shape[-1:])}, or that for each list, "
+            f"but got {tuple(weights.shape)}"
+        )
+    return weighted_sum(terms, weights, mask).to(result_float(x))
+
+
+def discordant_order(
+    x: Experts,
+    mask: Mask | None = None,
+    *,
+    inputs: Inputs = "scores",
+    listed: Listed = "top",
+    orthant: Orthant = "upper",
+) -> PerItem:
+    """Return scores whose order minimises ρ with the experts: the geometric mean, reversed.
+
+    >>> x = torch.tensor([[1, 2, 5, 4, 3], [2, 3, 5, 4, 1], [4, 3, 5, 1, 2]]).T
+    >>> discordant_order(x).argsort(descending=True)
+    tensor([4, 0, 3, 1, 2])
+    """
+    return 0 - geometric_mean(x, mask=mask, inputs=inputs, listed=listed, orthant=orthant)

@@ -1,0 +1,113 @@
+"""Where each expert puts each item, and the non-informative extension of partial lists."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from rags_torch.functional._checks import (
+    ENDS,
+    INPUTS,
+    ORTHANTS,
+    Experts,
+    Inputs,
+    Listed,
+    Mask,
+    PerCell,
+    check_choice,
+    check_lists,
+    fill,
+    per_expert,
+    result_float,
+    widest_float,
+    working,
+)
+from rags_torch.functional._ranks import exact_ranks, softened_ranks
+
+
+def choose(flags: Sequence[bool], yes: Tensor, no: Tensor) -> Tensor:
+    """Pick per expert, given one flag for all or one for each."""
+    if all(flags) or not any(flags):
+        return yes if flags[0] else no
+    return torch.where(torch.tensor(flags, device=yes.device)[:, None], yes, no)
+
+
+class Standings(NamedTuple):
+    """What every formula over experts starts from. Axes are (*batch, experts, items)."""
+
+    positions: Tensor  # Among the expert's own items: 1 is best, ties averaged. 1 if not listed.
+    present: Tensor  # Whether the expert listed the item.
+    length: Tensor  # k, the number of items that the expert listed: (*batch, experts, 1).
+    size: Tensor  # n, the number of items there are, at least 1: (*batch, 1, 1).
+    top: Sequence[bool]  # Whether the listed items are the expert's best, not its worst.
+    values: Tensor  # The input, turned so that lower is better. NaN if not listed.
+    given_as_ranks: Sequence[bool]
+
+    def normalized(self, orthant: str = "upper") -> Tensor:
+        """The normalised rank u, or 1 - u for the lower orthant.
+
+        The share of the order that lies towards the listed end is (k / n) r / (k + 1) for the r-th
+        item from that end, and (k + n) / 2n for items not listed. Numerator and denominator are
+        exact, so equal shares are equal floats.
+        """
+        check_choice("orthant", orthant, ORTHANTS)
+        k, n, positions = self.length, self.size, self.positions
+        places = k + 1
+        if not all(self.top):
+            positions = choose(self.top, positions, places - positions)
+        rest = (torch.minimum(k, n - 1) + n) * places / 2  # If k = n, only padding takes this.
+        part, whole = torch.where(self.present, k * positions, rest), n * places
+        turned = [top == (orthant == "upper") for top in self.top]
+        return (choose(turned, whole - part, part) if any(turned) else part) / whole
+
+    def within(self, universe: int) -> "Standings":
+        """The same lists, as part of a larger set of items."""
+        return self._replace(size=self.size.clamp(min=universe))
+
+
+def standings(
+    x: Tensor,
+    mask: Tensor | None,
+    inputs: Inputs,
+    listed: Listed,
+    *,
+    softness: float | None = None,
+    straight_through: bool = False,
+    backend: str = "auto",
+) -> Standings:
+    """Rank each expert's items: exactly, softly, or exactly with the soft rank's gradient."""
+    check_lists("x", x, mask, experts=True)
+    as_ranks = [one == "ranks" for one in per_expert("inputs", inputs, INPUTS, x.shape[-1])]
+    top = [one == "top" for one in per_expert("listed", listed, ENDS, x.shape[-1])]
+    values = fill(working(x), mask, math.nan).mT.contiguous()
+    if not all(as_ranks):
+        values = choose(as_ranks, values, -values)
+    dtype, present = widest_float(x), ~values.isnan()
+    if softness is None:
+        positions = exact_ranks(values)
+    else:
+        positions = softened_ranks(values, softness, backend)
+        if straight_through:
+            positions = exact_ranks(values) + (positions - positions.detach())
+    size = x.new_full((1, 1), x.shape[-2], dtype=dtype)
+    if mask is not None:
+        size = mask.sum(-1, dtype=dtype)[..., None, None]
+    positions, length = positions.nan_to_num(1.0).to(dtype), present.sum(-1, True).to(dtype)
+    return Standings(positions, present, length, size.clamp(min=1), top, values, as_ranks)
+
+
+def normalized_ranks(
+    x: Experts, mask: Mask | None = None, *, inputs: Inputs = "scores", listed: Listed = "top"
+) -> PerCell:
+    """Return each expert's ranks in (0, 1), higher being better, with its gaps filled.
+
+    An expert that lists its best k of n items gives the r-th 1 - (k / n) r / (k + 1), and all
+    others 1 - (k + n) / 2n. `listed="bottom"` is the mirror image. Padding gets 1/2.
+
+    >>> normalized_ranks(torch.tensor([[1.0], [2.0], [3.0], [torch.nan]]), inputs="ranks").T
+    tensor([[0.8125, 0.6250, 0.4375, 0.1250]])
+    """
+    ranks = standings(x, mask, inputs, listed).normalized().mT
+    return fill(ranks, mask, 0.5).to(result_float(x)).contiguous()

@@ -1,0 +1,98 @@
+"""The data module."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from pytorch_lightning import LightningDataModule
+from torch import Tensor
+
+from rags_torch.data._batches import Judgments, pad, plan
+from rags_torch.data._lists import RankedLists
+from rags_torch.functional._checks import check_count
+
+
+class FoldBatch(NamedTuple):
+    x: Tensor
+    labels: Tensor
+    mask: Tensor
+    judged: Tensor | None  # All labels of each query, if there are more than its items have.
+    numbers: Tensor  # Each list's position in its split.
+
+
+class _Loader:
+    """Batches of like length. Each process takes its share of every batch, which may be nothing.
+
+    So all processes make the same number of steps, and no query is repeated to even them out, as
+    the sampler would do that Lightning puts into a DataLoader.
+    """
+
+    def __init__(self, owner: "RankingDataModule", lists: RankedLists, shuffle: bool) -> None:
+        self._owner, self._lists, self._shuffle = owner, lists, shuffle
+        self._judgments = Judgments(lists)
+
+    def _plan(self) -> list[NDArray]:
+        owner, lengths, experts = self._owner, self._lists.lengths, len(self._lists.experts)
+        if not self._shuffle:
+            return plan(lengths, experts)
+        epoch = owner.trainer.current_epoch if owner.trainer else 0
+        random = np.random.default_rng([owner.seed, epoch])
+        order = random.permutation(len(lengths))
+        batches = plan(lengths[order], experts, owner.batch_size)
+        return [order[batches[i]] for i in random.permutation(len(batches))]
+
+    def __len__(self) -> int:
+        return len(self._plan())
+
+    def __iter__(self) -> Iterator[FoldBatch]:
+        trainer = self._owner.trainer
+        share = slice(trainer.global_rank, None, trainer.world_size) if trainer else slice(None)
+        for batch in self._plan():
+            own = batch[share].copy()
+            yield FoldBatch(*pad(self._lists, own), self._judgments.of(own), torch.from_numpy(own))
+
+
+class RankingDataModule(LightningDataModule):
+    """Serve labelled lists in padded batches of like length.
+
+    Args:
+        train: The lists to fit to.
+        validation: The lists on which the best weights are chosen.
+        test: The lists to report on.
+        batch_size: Lists per training step, over all processes together.
+        seed: For the order of the training batches.
+    """
+
+    def __init__(
+        self,
+        train: RankedLists,
+        validation: RankedLists | None = None,
+        test: RankedLists | None = None,
+        *,
+        batch_size: int = 64,
+        seed: int = 0,
+    ) -> None:
+        super().__init__()
+        check_count("batch_size", batch_size)
+        check_count("seed", seed, least=0)
+        self.batch_size, self.seed = batch_size, seed
+        self._train = train._judged()
+        self._validation, self._test = (
+            [] if lists is None else _Loader(self, lists._judged(), shuffle=False)
+            for lists in (validation, test)
+        )
+
+    def fit_dataloader(self) -> _Loader:
+        """The training lists in a few large batches, for the closed form."""
+        return _Loader(self, self._train, shuffle=False)
+
+    def train_dataloader(self) -> _Loader:
+        return _Loader(self, self._train, shuffle=True)
+
+    def val_dataloader(self) -> object:
+        return self._validation
+
+    def test_dataloader(self) -> object:
+        return self._test
