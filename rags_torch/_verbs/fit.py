@@ -22,9 +22,7 @@ BEST: dict[str, Any] = {
     "features": [
         "log_rank",
         "opposite_log_rank",
-        "log_position",
         "unlisted",
-        "reciprocal_60",
         "reciprocal_5",
         "score",
         "support",

@@ -1,6 +1,8 @@
 """The `rags` command. Each subcommand imports what it needs only when it runs."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -53,6 +55,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             said.add(str(message))
             say(f"rags: warning: {message}")
 
+    if arguments is None:  # This process is ours. Collecting torch's objects takes 0.5 s in all.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     token = _progress.wanted.set(True)
     try:
         with warnings.catch_warnings():

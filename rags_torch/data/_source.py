@@ -140,20 +140,21 @@ def _number_rows(
     items: pl.Series, query: NDArray, queries: int
 ) -> tuple[pl.Series, NDArray, NDArray]:
     """The distinct items of each query in order, each entry's row, and the queries' lengths."""
-    ordered = (
+    # Many small sorts are three times as fast as one sort on two columns.
+    order = (
         pl.DataFrame({"query": query, "item": items})
         .with_row_index()
-        .sort("query", "item", descending=[False, True])
+        .group_by("query")
+        .agg(pl.col("index").sort_by("item", descending=True))
+        .sort("query")["index"]
+        .explode(empty_as_null=False)
+        .to_numpy()
     )
-    new = ordered.select(
-        pl.any_horizontal(
-            pl.col(name).ne_missing(pl.col(name).shift()) for name in ("query", "item")
-        )
-    ).to_series()
+    items, query = items.gather(order), query[order]
+    new = items.ne_missing(items.shift()).to_numpy() | (query != np.roll(query, 1))
     rows = np.empty(len(items), np.uint32)
-    rows[ordered["index"].to_numpy()] = new.cum_sum().to_numpy() - 1
-    lengths = np.bincount(ordered["query"].filter(new).to_numpy(), minlength=queries)
-    return ordered["item"].filter(new), rows, lengths
+    rows[order] = new.cumsum(dtype=np.uint32) - 1
+    return items.filter(new), rows, np.bincount(query[new], minlength=queries)
 
 
 def one_label_each(judgments: pl.DataFrame, place: str) -> pl.DataFrame:

@@ -37,7 +37,7 @@ def looks_like_run(lines: Sequence[str]) -> bool:
 def _tidy_columns(data: bytes, schema: dict[str, type[pl.DataType]]) -> pl.DataFrame | None:
     """The quick way, for a file with one kind of separator and nothing odd."""
     separator, other = ("\t", b" ") if b"\t" in data[:4096] else (" ", b"\t")
-    if other in data or data.startswith(b"#") or b"\n#" in data:
+    if other in data or (b"#" in data and (data.startswith(b"#") or b"\n#" in data)):
         return None
     try:
         frame = pl.read_csv(

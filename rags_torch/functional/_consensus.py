@@ -5,6 +5,7 @@ import math
 import torch
 from jaxtyping import Shaped
 from torch import Tensor
+from torch.nn.functional import pad
 
 from rags_torch.functional._checks import (
     Experts,
@@ -16,7 +17,6 @@ from rags_torch.functional._checks import (
     fill,
     result_float,
 )
-from rags_torch.functional._kernels.portable import run_starts
 from rags_torch.functional._standings import Standings, standings
 
 _ROUNDING = 1e-13  # Per unit of weight: more than float64 loses on a sum of log ranks.
@@ -35,13 +35,14 @@ def weighted_sum(terms: Tensor, weights: Tensor, mask: Tensor | None) -> Tensor:
     with the device and the batch. Sums that are only rounding apart all get the same value.
     """
     weights = weights.to(terms.dtype)
-    sums = (weights[..., None, :] @ terms)[..., 0, :]
+    sums = weights @ terms if weights.ndim == 1 else (weights[..., None] * terms).sum(-2)
     if sums.shape[-1] == 0:
         return sums
-    values, order = fill(sums.detach(), mask, math.inf).sort(-1)
+    fixed = sums.detach()
+    values, order = fill(fixed, mask, math.inf).sort(-1)
     tied = values.diff() <= weights.detach().abs().sum(-1, True) * _ROUNDING
-    merged = values.scatter(-1, order, values.gather(-1, run_starts(tied)))
-    return fill(merged + (sums - sums.detach()), mask, 0)
+    lowest = values.masked_fill(pad(tied, (1, 0)), -math.inf).cummax(-1).values
+    return fill(values.scatter(-1, order, lowest) + (sums - fixed), mask, 0)
 
 
 def geometric_mean(

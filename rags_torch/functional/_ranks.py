@@ -31,7 +31,8 @@ def _rows(values: Tensor) -> Tensor:
 
 def exact_ranks(values: Tensor) -> Tensor:
     """Tie-averaged ranks among the values that are not NaN. NaN stays NaN."""
-    return _kernels.rank(_rows(values)).view(values.shape)
+    ranks = _kernels.rank(_rows(values))
+    return ranks if values.ndim == 2 else ranks.view(values.shape)
 
 
 def _use_torchsort(backend: str, values: Tensor) -> bool:

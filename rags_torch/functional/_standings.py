@@ -84,18 +84,19 @@ def standings(
     values = fill(working(x), mask, math.nan).mT.contiguous()
     if not all(as_ranks):
         values = choose(as_ranks, values, -values)
-    dtype, present = widest_float(x), ~values.isnan()
+    dtype, present = widest_float(x), values == values
     if softness is None:
         positions = exact_ranks(values)
     else:
         positions = softened_ranks(values, softness, backend)
         if straight_through:
             positions = exact_ranks(values) + (positions - positions.detach())
-    size = x.new_full((1, 1), x.shape[-2], dtype=dtype)
-    if mask is not None:
-        size = mask.sum(-1, dtype=dtype)[..., None, None]
-    positions, length = positions.nan_to_num(1.0).to(dtype), present.sum(-1, True).to(dtype)
-    return Standings(positions, present, length, size.clamp(min=1), top, values, as_ranks)
+    if mask is None:
+        size = x.new_full((1, 1), torch.sym_max(x.shape[-2], 1), dtype=dtype)
+    else:
+        size = mask.sum(-1, dtype=dtype)[..., None, None].clamp(min=1)
+    positions, length = positions.nan_to_num(1.0).to(dtype), present.sum(-1, True, dtype=dtype)
+    return Standings(positions, present, length, size, top, values, as_ranks)
 
 
 def normalized_ranks(

@@ -192,6 +192,25 @@ def _soften(
 
 
 @inner
+def _pool_whole(x: Pointer, width: int, block_of: Pointer, scale: float) -> bool:
+    """Soften a row without sorting it, if its range of at most n / 2 proves it one l2 block."""
+    count, last, lowest, highest = 0, 0, math.inf, -math.inf
+    for i in range(width):
+        if x[i] == x[i]:
+            count, last, lowest, highest = count + 1, i, min(lowest, x[i]), max(highest, x[i])
+    if not (count and (highest - lowest) * scale <= count / 2):
+        return False
+    total = 0.0
+    for i in range(width):
+        x[i] = (x[i] - lowest) * scale
+        total += x[i] if x[i] == x[i] else 0.0
+    for i in range(width):
+        x[i] += (count + 1) / 2 - total / count
+        block_of[i] = last if x[i] == x[i] else i
+    return True
+
+
+@inner
 def _center(
     x: Pointer, width: int, block_of: Pointer, sums: Pointer, sizes: Pointer, scale: float
 ) -> None:
@@ -244,7 +263,7 @@ def work(address: int) -> None:
             index = pointer(indices + row * width * 4, np.int32)
             if task == CENTER:
                 _center(x, width, index, sums, spare, scale)
-            else:
+            elif task != SOFT_L2 or not _pool_whole(x, width, index, scale):
                 count = _sort(x, width, values, order, spare, keys, rounded, at)
                 if task == ARGSORT:
                     for i in range(width):

@@ -70,24 +70,28 @@ def project(theta: Tensor, kl: bool) -> Tensor:
     return difference.exp() if kl else difference
 
 
+def _conditioned(ascending: Tensor, scale: float, widest: float) -> Tensor:
+    """Scale the gaps and narrow them to `widest`. Absent values come last, that far apart."""
+    limit = torch.finfo(dtype := widest_float(ascending)).max
+    values = ascending.to(dtype).clamp_(-limit, limit)
+    gaps = values.diff(prepend=values[:, :1]).mul_(min(scale, limit))
+    return gaps.nan_to_num_(widest).clamp_(max=widest).cumsum_(-1)
+
+
 def soft_rank(
     scores: Tensor, order: Tensor, scale: float, widest: float, kl: bool, projection: Projection
 ) -> tuple[Tensor, Tensor]:
     """Condition the scores, project them, and read the pooled blocks off the result."""
-    values = scores.gather(1, order)
-    absent = values.isnan()
-    theta = values.to(widest_float(scores), copy=True)
-    theta[:, 1:] -= values[:, :-1]
-    theta[:, 0] = 0
-    theta = theta.mul_(scale).nan_to_num_(0.0).clamp_(max=widest).masked_fill_(absent, widest)
-    ranks = projection(theta.cumsum_(-1), kl)
+    theta = _conditioned(scores.gather(1, order), scale, widest)
+    ranks = projection(theta, kl)
     # Within a block, theta and the (log) ranks differ by a constant, up to rounding.
     rounding = (theta[:, -1:] + scores.shape[1]) * (4 * torch.finfo(theta.dtype).eps)
     steps = theta.sub_(ranks.log() if kl else ranks).diff()
-    blocks = pad(steps > rounding, (1, 0)).cumsum(-1, dtype=torch.int32)
-    ranks = ranks.to(scores.dtype).masked_fill_(absent, torch.nan)
+    blocks = torch.zeros_like(order, dtype=torch.int32)
+    torch.cumsum(steps.gt_(rounding), -1, dtype=torch.int32, out=blocks[:, 1:])
+    nan_if_absent = scores.contiguous().clamp(0, 0)
     return (
-        torch.empty_like(ranks).scatter_(1, order, ranks),
+        nan_if_absent.scatter_add_(1, order, ranks.to(scores.dtype)),
         torch.empty_like(blocks).scatter_(1, order, blocks),
     )
 
