@@ -55,7 +55,11 @@ def files(folder: Path) -> None:
     for name, (seconds, peak) in (("`rags fuse`", base), ("`rags fuse --method rrf`", rrf)):
         speed, memory = f"{peer[0] / seconds:.1f}×", f"{peak / peer[1]:.2f}×"
         rows.append([name, f"{seconds:.1f} s", speed, f"{peak:,.0f} MB", memory])
-    table("fuse-files", ["5 runs × 1,000 queries × 1,000 items", "time", "speed", "peak", "memory"], rows)
+    table(
+        "fuse-files",
+        ["5 runs × 1,000 queries × 1,000 items", "time", "speed", "peak", "memory"],
+        rows,
+    )
     short = measure(*ours, *write_runs(folder, [20] * 5000))
     pairs = {
         "10,000 queries instead of 1,000": (base, [1000] * 10_000),
@@ -80,8 +84,12 @@ def one_query() -> None:
         return sorted(scores.items(), key=lambda pair: pair[1], reverse=True)
 
     names = ["a dictionary loop for reciprocal rank fusion", "`rags.fuse`", 'with `method="rrf"`']
-    times = race(loop, lambda: rags.fuse(lists), lambda: rags.fuse(lists, method="rrf"), rounds=21, calls=200)
-    rows = [[n, f"{t * 1e6:.0f} µs", f"{t / times[0]:.1f}×"] for n, t in zip(names, times, strict=True)]
+    times = race(
+        loop, lambda: rags.fuse(lists), lambda: rags.fuse(lists, method="rrf"), rounds=21, calls=200
+    )
+    rows = [
+        [n, f"{t * 1e6:.0f} µs", f"{t / times[0]:.1f}×"] for n, t in zip(names, times, strict=True)
+    ]
     table("fuse-one-query", ["three lists of 100 ids", "time", "cost"], rows)
 
 

@@ -27,7 +27,7 @@ print(time.perf_counter() - start)
 
 
 def step(ranker: Callable[[Tensor], Tensor], shape: tuple[int, int]) -> Callable[[], object]:
-    """Scores change from call to call, as in training, so that no branch can be learned by heart."""
+    """Scores change from call to call, as in training, so the CPU cannot memorise branches."""
     scores = itertools.cycle([torch.randn(shape, requires_grad=True) for _ in range(10)])
     upstream = torch.randn(shape)
     return lambda: torch.autograd.grad(ranker(x := next(scores)), x, upstream)
@@ -72,12 +72,16 @@ def loss() -> None:
 
     def ours(backend: str) -> Callable[[], object]:
         criterion = rags.SpearmanLoss(backend=backend)
-        return lambda: [criterion(x.clone().requires_grad_(), y, m).backward() for x, y, m in batches]
+        return lambda: [
+            criterion(x.clone().requires_grad_(), y, m).backward() for x, y, m in batches
+        ]
 
     plain, through, native = race(loop, ours("torchsort"), ours("native"))
     rows = [["a loop over queries with torchsort", f"{plain * 1e3:.0f} ms", "1×"]]
     for name, seconds in (("torchsort", through), ("native", native)):
-        rows.append([f"`SpearmanLoss`, {name}", f"{seconds * 1e3:.0f} ms", f"{plain / seconds:.0f}×"])
+        rows.append(
+            [f"`SpearmanLoss`, {name}", f"{seconds * 1e3:.0f} ms", f"{plain / seconds:.0f}×"]
+        )
     table("loss", ["one pass over MQ2007-agg in batches of 256", "time", "speed"], rows)
 
 

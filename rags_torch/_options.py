@@ -1,4 +1,4 @@
-"""The names of formats and methods. They stand alone so that `rags --help` imports nothing heavy."""
+"""The names of formats and methods. They stand alone so that `rags --help` stays light."""
 
 FORMATS = (
     "trec",

@@ -12,7 +12,8 @@ from rags_torch._errors import RagsError, warn
 from rags_torch._verbs.fuse import expert_weights
 from rags_torch._verbs.scoring import ends, padded, score_rows
 from rags_torch.data._lists import RankedLists
-from rags_torch.data._read import PerExpert, read
+from rags_torch.data._per_expert import PerExpert
+from rags_torch.data._read import read
 from rags_torch.data._source import by_id
 from rags_torch.functional._checks import check_count
 from rags_torch.functional._consensus import log_ranks, weighted_sum
@@ -61,7 +62,7 @@ def structure(
         return F.normalized_ranks(x, mask, inputs=lists.inputs, listed=listed)  # type: ignore[arg-type]
 
     ranks = torch.from_numpy(score_rows(lists, normalized))
-    length = len(ranks) // max(1, np.count_nonzero(lists.lengths))
+    length = len(ranks) // max(1, int(np.count_nonzero(lists.lengths)))
     sample = np.random.default_rng(0).permutation(len(ranks))[:_ITEMS_FOR_GROUPS]
     return find_groups(ranks[sample].T.contiguous(), length, threshold), correlations(ranks.T, None)
 

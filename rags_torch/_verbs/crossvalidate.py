@@ -31,7 +31,7 @@ class Comparison(NamedTuple):
 def cross_validate(
     chunks: Iterable[RankedLists], model: RAGS, statistics: Tensor, metric: str, convention: str
 ) -> Comparison | None:
-    """Read again the chunks that `fit_chunks` saw. None if there are too few queries to hold out."""
+    """Read again the chunks that `fit_chunks` saw. None if no query can be held out."""
     folds = int((statistics[:, 0, 0] > 0).sum())
     if folds < 2:
         return None

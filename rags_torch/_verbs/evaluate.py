@@ -15,8 +15,11 @@ from rags_torch._errors import RagsError, listing, warn
 from rags_torch._verbs.scoring import padded, parse_metrics
 from rags_torch.data import _letor, _text
 from rags_torch.data._batches import Judgments
+from rags_torch.data._inputs import is_path
+from rags_torch.data._labels import judged_by, read_labels
 from rags_torch.data._lists import RankedLists
-from rags_torch.data._read import PerExpert, is_path, judged_by, read, read_labels
+from rags_torch.data._per_expert import PerExpert
+from rags_torch.data._read import read
 from rags_torch.data._run import Run
 from rags_torch.data._source import by_id
 from rags_torch.functional._checks import check_choice
@@ -57,7 +60,7 @@ def bare_scores(run: Any, labels: Any, encoding: str | None = None) -> RankedLis
         return None
     if len(scores) != len(lists.values):
         raise RagsError(
-            f"{run}: expected a score for each of {len(lists.values):,} rows, but got {len(scores):,}."
+            f"{run}: expected {len(lists.values):,} scores, one a row, but got {len(scores):,}."
         )
     values = scores.to_numpy()[lists._file_rows, None]
     return replace(lists, experts=(str(run),), inputs=("scores",), values=values)
@@ -75,6 +78,7 @@ def _one_run(
     if convention == "trec":
         listed = ~np.isnan(scores)
         lists, scores = lists._keep_rows(listed), scores[listed]
+        lists = lists.select(np.flatnonzero(lists.lengths))
         with np.errstate(over="ignore"):  # trec_eval compares scores in single precision.
             scores = scores if exact else scores.astype(np.float32).astype(float)
     values = measure_rows(lists, scores, metrics, convention, threshold).T.tolist()
@@ -110,9 +114,7 @@ def evaluate_runs(
     if not queries:
         raise RagsError("expected a run with a judged query, but got none.")
     if judgments is not None and (absent := judgments["query"].n_unique() - len(queries)) > 0:
-        warn(
-            f"{absent:,} judged queries are in no run, and are left out of the mean as in trec_eval."
-        )
+        warn(f"{absent:,} judged queries are in no run. As in trec_eval, the mean omits them.")
     for name, result in results.items():
         if lacking := len(queries) - len(next(iter(result.values()))):
             warn(

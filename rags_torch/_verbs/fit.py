@@ -11,7 +11,8 @@ from rags_torch._progress import progress
 from rags_torch._verbs.scoring import ends
 from rags_torch.data._batches import pad, plan
 from rags_torch.data._lists import RankedLists
-from rags_torch.data._read import PerExpert, read
+from rags_torch.data._per_expert import PerExpert
+from rags_torch.data._read import read
 from rags_torch.data._stream import stream
 from rags_torch.functional._checks import ratio
 from rags_torch.functional._standings import standings
@@ -48,7 +49,7 @@ def new_model(lists: RankedLists, settings: Mapping[str, Any]) -> RAGS:
 
 
 def _trend(x: Tensor, labels: Tensor, mask: Tensor, inputs: Any) -> Tensor:
-    """How labels go with each expert's order of its own items, and that sum's variance by chance."""
+    """How labels go with each expert's order of its own items, and that sum's null variance."""
     experts = standings(x, mask, inputs, "top")
     k, present = experts.length, experts.present
     lead = ((k + 1) / 2 - experts.positions) * present / (k + 1)
@@ -112,7 +113,8 @@ def fit(
 ) -> RAGS:
     """Return a `RAGS` fitted in closed form. Items without a label count as label 0.
 
-    >>> model = fit({"good": ["a", "b", "c", "d"], "bad": ["c", "a", "d", "b"]}, labels={"a": 2, "b": 1})
+    >>> lists = {"good": ["a", "b", "c", "d"], "bad": ["c", "a", "d", "b"]}
+    >>> model = fit(lists, labels={"a": 2, "b": 1})
     >>> bool(model.weight[0] > model.weight[1])
     True
 

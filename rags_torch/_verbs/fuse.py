@@ -16,7 +16,8 @@ from rags_torch._verbs.matching import inputs_for, match
 from rags_torch._verbs.scoring import Scorer, as_run, best_first, ends, score_rows
 from rags_torch.data._lists import RankedLists
 from rags_torch.data._objects import as_number
-from rags_torch.data._read import PerExpert, by_expert, read, read_one_query
+from rags_torch.data._per_expert import PerExpert, by_expert
+from rags_torch.data._read import read, read_one_query
 from rags_torch.data._source import by_id
 from rags_torch.functional import _fusion
 from rags_torch.functional import impute as impute_gaps
@@ -110,7 +111,7 @@ def _by_method(
     )
     if method == "rra" and (weights != weights.round()).any():
         raise RagsError(
-            f"expected whole weights, which count voters in rra, but got {listing(weights.tolist())}."
+            f"expected whole weights (voters) for rra, but got {listing(weights.tolist())}."
         )
     if not weights.all():
         listed = listed if isinstance(listed, str) else np.array(listed)[weights > 0].tolist()

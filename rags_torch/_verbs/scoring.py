@@ -13,7 +13,7 @@ from rags_torch._errors import RagsError
 from rags_torch._progress import progress
 from rags_torch.data._batches import layout, plan
 from rags_torch.data._lists import RankedLists, offsets_of
-from rags_torch.data._read import by_expert
+from rags_torch.data._per_expert import by_expert
 from rags_torch.data._run import Run
 from rags_torch.functional._checks import ENDS, per_expert
 from rags_torch.functional._kernels import argsort
@@ -46,7 +46,7 @@ def best_first(lists: RankedLists, scores: NDArray, top: int | None = None) -> N
     """Each query's rows by falling score, up to `top` of them. Ties keep their order."""
     if len(lists) == 1:
         return (-scores).argsort(kind="stable")[:top]
-    offsets = offsets_of(lists.lengths.clip(max=top))
+    offsets = offsets_of(lists.lengths.clip(0, top))
     order = np.empty(offsets[-1], np.int64)
     for queries, rows, mask in padded(lists, "Sorting"):
         steps = argsort(torch.from_numpy(np.where(mask, -scores[rows], np.nan))).numpy()[:, :top]
@@ -58,7 +58,7 @@ def best_first(lists: RankedLists, scores: NDArray, top: int | None = None) -> N
 def as_run(lists: RankedLists, scores: NDArray, top: int | None = None) -> Run:
     order = best_first(lists, scores, top)
     rows = pl.DataFrame({"item": lists.items.gather(order), "score": scores[order]})
-    return Run(lists.queries, offsets_of(lists.lengths.clip(max=top)), rows)
+    return Run(lists.queries, offsets_of(lists.lengths.clip(0, top)), rows)
 
 
 def ends(listed: Any, experts: Sequence[str]) -> Any:

@@ -40,10 +40,11 @@ def _parser() -> argparse.ArgumentParser:
 
 def _run(arguments: list[str]) -> None:
     if arguments[:1] == ["train"]:  # It has a parser of its own, which is slow to import.
-        return _train.run(arguments[1:])
-    parser = _parser()
-    options = parser.parse_args(arguments)
-    return _COMMANDS[options.command].run(options) if options.command else parser.print_help()
+        _train.run(arguments[1:])
+    elif (options := _parser().parse_args(arguments)).command:
+        _COMMANDS[options.command].run(options)
+    else:
+        _parser().print_help()
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -23,14 +23,15 @@ def declare(parser: ArgumentParser) -> None:
     add("--json", action="store_true", help="print JSON instead of tables")
 
 
-def _rho(value: float) -> object:
+def _rho(value: Any) -> object:
     return f"{value:.1e}" if 0 < abs(value) < 0.001 else value
 
 
 def _print(result: dict[str, Any]) -> None:
     over = f" in {result['queries']:,} queries (ρ is their mean)" if result["queries"] > 1 else ""
     print(
-        f"{len(result['experts'])} experts, {result['items']:,} items{over}, {result['gaps']:,} gaps\n"
+        f"{len(result['experts'])} experts, {result['items']:,} items{over}, "
+        f"{result['gaps']:,} gaps\n"
     )
     rows = [
         [

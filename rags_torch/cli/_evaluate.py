@@ -50,7 +50,7 @@ def run(options: Namespace) -> None:
     from rags_torch._verbs.evaluate import evaluate_runs, means
     from rags_torch._verbs.scoring import parse_metrics
     from rags_torch._verbs.significance import paired_test
-    from rags_torch.data._read import read_labels
+    from rags_torch.data._labels import read_labels
 
     metrics = list(parse_metrics(options.metrics))
     runs = _read_runs(options)
@@ -77,7 +77,8 @@ def run(options: Namespace) -> None:
         print_table(["run", "query", *metrics], rows, text=2)
         print()
     print(
-        f"Mean over {len(queries):,} {'queries' if queries[1:] else 'query'}, {options.convention} convention:\n"
+        f"Mean over {len(queries):,} {'queries' if queries[1:] else 'query'}, "
+        f"{options.convention} convention:\n"
     )
     print_table(
         ["run", *metrics], [[name, *means(result).values()] for name, result in results.items()]

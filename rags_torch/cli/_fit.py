@@ -38,7 +38,8 @@ def declare(parser: ArgumentParser) -> None:
 
 def _print_comparison(comparison: "Comparison", metric: str) -> None:
     print(
-        f"\n{comparison.folds}-fold cross-validation over {comparison.queries:,} queries, paired t-test:\n"
+        f"\n{comparison.folds}-fold cross-validation over {comparison.queries:,} queries, "
+        "paired t-test:\n"
     )
     rows = [["fitted model", comparison.fitted, "", "", ""]]
     rows += [

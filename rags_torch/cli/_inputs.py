@@ -54,7 +54,7 @@ def _split(word: str) -> tuple[str | None, str]:
 
 def sources(options: Namespace) -> Any:
     """The files as `read` takes them."""
-    from rags_torch.data._read import name_inputs
+    from rags_torch.data._inputs import name_inputs
 
     pairs = [_split(word) for word in options.files]
     if not any(name for name, _ in pairs):

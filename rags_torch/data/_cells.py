@@ -74,8 +74,8 @@ def numbers(
     if comma is None:
         index = int(text.str.contains(",", literal=True).arg_true()[0])
         raise RagsError(
-            f"{place} {lines[index]}: cannot tell whether the comma in {quoted(column[index])} marks "
-            "decimals or thousands. Write numbers as 1234 or 1.234."
+            f"{place} {lines[index]}: cannot tell whether the comma in {quoted(column[index])} "
+            "marks decimals or thousands. Write numbers as 1234 or 1.234."
         )
     if comma:
         grouped = text.str.contains(",", literal=True) | text.str.contains(_GROUPED % r"\.")
@@ -83,7 +83,7 @@ def numbers(
     values = _numbers(text.str.replace_all(",", "." if comma else "", literal=True))
     for index in (values.is_null() & text.is_not_null()).arg_true().head(1):
         raise RagsError(
-            f"{place} {lines[index]}: expected a number in the column {quoted(column.name)}, but got "
-            f"{quoted(column[index])}. Leave the cell empty if the item is not listed."
+            f"{place} {lines[index]}: expected a number in the column {quoted(column.name)}, "
+            f"but got {quoted(column[index])}. Leave the cell empty if the item is not listed."
         )
     return values

@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 
 from rags_torch._errors import RagsError, quoted
 from rags_torch.data import _letor, _text
+from rags_torch.data._labels import labelled
 from rags_torch.data._lists import RankedLists
-from rags_torch.data._read import PerExpert, labelled, letor_lists
+from rags_torch.data._per_expert import PerExpert
+from rags_torch.data._read import letor_lists
 
 
 class Fold(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from rags_torch._errors import RagsError
-from rags_torch.data import _grid, _letor, _objects, _preflib, _text, _trec
+from rags_torch.data import _containers, _grid, _letor, _objects, _preflib, _text, _trec
 from rags_torch.data._plain import read_plain
 from rags_torch.data._source import JUDGMENTS, Source, entries
 from rags_torch.data._tables import read_label_table, read_table
@@ -15,7 +15,7 @@ from rags_torch.data._tables import read_label_table, read_table
 
 def _is_table(lines: list[str]) -> bool:
     """Items such as "Doe, Jane" have a separator too, but no numbers and no header."""
-    separator = _grid.find_separator(lines)
+    separator = _containers.find_separator(lines)
     if separator is None:
         return False
     cells = [cell.strip(' "') for line in lines[:20] for cell in line.split(separator)[:50]]
@@ -36,7 +36,7 @@ def detect(data: bytes, path: Path, *, labels: bool = False) -> str:
         return "preflib"
     if _letor.looks_like_letor(lines):
         return "letor"
-    separator = _grid.find_separator(lines)
+    separator = _containers.find_separator(lines)
     headed = separator and sum(map(_grid.is_known, lines[0].split(separator))) > 0
     if _trec.looks_like_run(lines) and not (headed and separator != "\t"):
         return "trec" if not headed or "q0" in lines[-1].lower().split() else "table"
@@ -51,11 +51,11 @@ def _zero_second(lines: list[str]) -> bool:
 
 def _table(data: bytes, place: str, format: str) -> _grid.Grid:
     if format == "parquet" or (_text.is_binary(data) and data.startswith(_text.PARQUET)):
-        return _grid.from_parquet(data, place)
+        return _containers.from_parquet(data, place)
     if format == "xlsx" or _text.is_binary(data):
-        return _grid.from_xlsx(data, place)
-    separator = "\t" if format == "tsv" else _grid.find_separator(_text.sample(data))
-    return _grid.from_text(data, place, separator or ",")
+        return _containers.from_xlsx(data, place)
+    separator = "\t" if format == "tsv" else _containers.find_separator(_text.sample(data))
+    return _containers.from_text(data, place, separator or ",")
 
 
 def _records(value: Any, place: str) -> _grid.Grid | None:
@@ -67,7 +67,7 @@ def _records(value: Any, place: str) -> _grid.Grid | None:
         key: [None if row.get(key) in (None, "") else _objects.as_text(row[key]) for row in rows]
         for key in dict.fromkeys(key for row in rows for key in row)
     }
-    return _grid.from_frame(pl.DataFrame(columns, dict.fromkeys(columns, pl.String)), place)
+    return _containers.from_frame(pl.DataFrame(columns, dict.fromkeys(columns, pl.String)), place)
 
 
 def _json(data: bytes, place: str, name: str) -> Source:

@@ -33,6 +33,18 @@ class Rows(NamedTuple):
     values: NDArray
     labels: NDArray
 
+    def without_last_query(self) -> tuple["Rows", "Rows"]:
+        """The lines before the last query, and its own."""
+        runs = len(self.queries)
+        while runs and self.queries[runs - 1] == self.queries[-1]:
+            runs -= 1
+        cut = int(self.lengths[:runs].sum())
+        queries, lengths, items, values, labels = self
+        return (
+            Rows(queries[:runs], lengths[:runs], items[:cut], values[:cut], labels[:cut]),
+            Rows(queries[runs:], lengths[runs:], items[cut:], values[cut:], labels[cut:]),
+        )
+
 
 def looks_like_letor(lines: Sequence[str]) -> bool:
     return any(_LINE.match(line) for line in lines[:20])
@@ -43,7 +55,7 @@ def parse(data: bytes, place: str, first_line: int = 1, width: int = 0) -> Rows:
 
     data = data if data.endswith(b"\n") else data + b"\n"
     text = np.frombuffer(data, np.uint8)
-    lines = np.count_nonzero(text == ord("\n"))
+    lines = int(np.count_nonzero(text == ord("\n")))
     labels, spans, ids = np.empty(lines), np.empty((lines, 3), np.int64), np.empty_like(text)
     width = width or max(data[: data.index(b"\n")].partition(b"#")[0].count(b":") - 1, 0)
     check_size(f"{place}, line {first_line}", lines, width)

@@ -12,9 +12,9 @@ import numpy as np
 import polars as pl
 
 from rags_torch._errors import RagsError, quoted
+from rags_torch.data._limits import check_size
 from rags_torch.data._lists import ONLY_QUERY, RankedLists
 from rags_torch.data._source import ENTRIES, Expert, Source, warn_of_repeats
-from rags_torch.data._limits import check_size
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
@@ -59,9 +59,9 @@ def has_queries(expert: Any) -> bool:
 
 
 def as_id(value: object, place: str) -> str:
-    if isinstance(value, str | Integral) and (text := str(value)):
-        if text.isascii() or not _SURROGATE.search(text):
-            return text
+    text = str(value) if isinstance(value, str | Integral) else ""
+    if text and (text.isascii() or not _SURROGATE.search(text)):
+        return text
     raise RagsError(f"{place}: expected an id to be text or an integer, but got {quoted(value)}.")
 
 

@@ -183,9 +183,7 @@ def by_id(lists: RankedLists) -> RankedLists:
     origin[rows] = np.arange(len(rows))
     ordered = replace(lists._with_rows(origin, lengths), _file_rows=None)
     if len(items) < len(rows):
-        warn(
-            f"{len(rows) - len(items):,} row(s) repeat an item. Each counts once, at its best place."
-        )
+        warn(f"{len(rows) - len(items):,} row(s) repeat an item. Each counts once, at its best.")
         columns = np.arange(len(lists.experts))
         keep_best(ordered.values, rows[:, None], columns, lists.values, lists.inputs)
     return ordered

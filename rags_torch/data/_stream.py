@@ -9,18 +9,12 @@ import numpy as np
 import polars as pl
 
 from rags_torch._errors import RagsError, listing, quoted
-from rags_torch.data import _formats, _grid, _letor, _text
+from rags_torch.data import _containers, _formats, _letor, _text
+from rags_torch.data._inputs import files_of, is_path
+from rags_torch.data._labels import read_labels
 from rags_torch.data._lists import RankedLists
-from rags_torch.data._read import (
-    PerExpert,
-    check_format,
-    combine,
-    files_of,
-    is_path,
-    letor_lists,
-    read,
-    read_labels,
-)
+from rags_torch.data._per_expert import PerExpert
+from rags_torch.data._read import check_format, combine, letor_lists, read
 from rags_torch.data._source import Source, natural, with_labels
 from rags_torch.data._tables import find_roles, read_table
 
@@ -37,15 +31,9 @@ def _letor_chunks(
         for block, line in _text.blocks(file, _BLOCK_BYTES, encoding):
             rows = _letor.join([*held, _letor.parse(block, str(file), line, width)], str(file))
             width = max(width, rows.values.shape[1])
-            keep = len(rows.queries)
-            while keep and rows.queries[keep - 1] == rows.queries[-1]:
-                keep -= 1
-            cut = int(rows.lengths[:keep].sum())
-            held = [_letor.Rows(*(part[keep:] for part in rows[:2]), *(p[cut:] for p in rows[2:]))]
-            if keep:
-                done = _letor.Rows(
-                    *(part[:keep] for part in rows[:2]), *(p[:cut] for p in rows[2:])
-                )
+            done, last = rows.without_last_query()
+            held = [last]
+            if done.queries:
                 lists = letor_lists(done, place, inputs)
                 inputs = dict(zip(lists.experts, lists.inputs, strict=True))
                 yield lists
@@ -54,9 +42,9 @@ def _letor_chunks(
 
 
 def _parquet_sources(file: Path, layout: str | None) -> Iterator[Source]:
-    with _grid.parquet_errors(str(file)):
+    with _containers.parquet_errors(str(file)):
         table = pl.scan_parquet(file, glob=False)
-        roles, _ = find_roles(_grid.from_frame(table.head(2000).collect(), str(file)))
+        roles, _ = find_roles(_containers.from_frame(table.head(2000).collect(), str(file)))
         total, start = table.select(pl.len()).collect().item(), 0
         size = _BLOCK_CELLS // len(table.collect_schema()) + 1 if "query" in roles else total
         names = []
@@ -72,7 +60,7 @@ def _parquet_sources(file: Path, layout: str | None) -> Iterator[Source]:
                 size *= 2
                 continue
             yield read_table(
-                _grid.from_frame(frame, str(file), start + 1), file.stem, layout, names
+                _containers.from_frame(frame, str(file), start + 1), file.stem, layout, names
             )
             start += len(frame)
 
@@ -140,8 +128,8 @@ def stream(
         again = np.searchsorted(seen, hashes) < np.searchsorted(seen, hashes, "right")
         if again.any():
             raise RagsError(
-                f"{place}: expected each query's rows together in a file that is read in chunks, but "
-                f"{quoted(lists.queries[again.argmax()])} comes back later. Sort it by query."
+                f"{place}: expected each query's rows together in a file that is read in chunks, "
+                f"but {quoted(lists.queries[again.argmax()])} comes back later. Sort it by query."
             )
         seen = np.sort(np.concatenate([seen, np.sort(hashes)]), kind="stable")
         chunk = replace(lists, _assumed=first[1])

@@ -30,7 +30,7 @@ def _titled(grid: Grid, layouts: dict[int, list[str]]) -> Grid:
     if grid.headed:
         return grid
     titles = layouts.get(grid.frame.width, [])
-    # A first column that never repeats is more likely a wide table's items than a long one's queries.
+    # A first column that never repeats is more likely a wide table's items than queries.
     if not titles or (
         "expert" in titles and len(grid.frame) > 1 and grid.frame[:, 0].is_unique().all()
     ):
@@ -104,7 +104,8 @@ def _value_columns(grid: Grid, columns: list[str], lists: int) -> list[tuple[pl.
     result = []
     for column, (values, kind), like in zip(columns, read, like_ranks, strict=True):
         guess = "ranks" if like and has_first else "scores"
-        doubt = None if kind else "the header does not say which they are"
+        silent = "the header does not say which they are" if grid.headed else "there is no header"
+        doubt = None if kind else silent
         result.append((values, Expert(column, kind or guess, doubt)))
     return result
 

@@ -1,4 +1,4 @@
-"""The one place that opens files. Whatever their form, they come out as UTF-8 with \\n line ends."""
+"""Open users' files. Whatever their form, text comes out as UTF-8 with Unix line ends."""
 
 import codecs
 import gzip

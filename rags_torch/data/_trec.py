@@ -73,7 +73,9 @@ def _columns(
     unread = {name: pl.col(name).fill_nan(None).is_null() for name in numbers}
     bad = (cells.list.len() != size) | pl.any_horizontal(unread.values())
     # Comments may stand anywhere, and a title or a header before the first line with a number.
-    wordy = pl.all_horizontal(unread.values()) & (pl.col(list(schema)[1]).ne_missing("Q0"))
+    named = cells.list.join(" ").str.contains(r"(?i)\b(rank|score|label|rel|relevance)\b")
+    data_like = pl.col(list(schema)[1]).is_in(["Q0", "q0", "0"]).fill_null(False)
+    wordy = pl.all_horizontal(unread.values()) & (named | ~data_like)
     heading = wordy.cum_min() & (pl.int_range(pl.len()) < 3) & ~bad.all()
     frame = frame.filter(~(heading | (bad & cells.list.first().str.starts_with("#"))))
     for row in frame.filter(bad).head(1).iter_rows(named=True):

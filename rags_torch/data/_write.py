@@ -36,7 +36,7 @@ def _order_keeping_scores(frame: pl.DataFrame) -> pl.Series:
     if not (falls[1:] & (bits[1:] == bits[:-1])).any():
         return frame["score"]
     steps = np.where(bits < 0, -(bits & 0x7FFFFFFF), bits).astype(np.int64)  # In order of value.
-    # Each fall must be at least one step. Each query starts far below the last, so it is left alone.
+    # Each fall must be at least one step. Each query starts afresh, far below the last.
     lift = np.cumsum(falls) - (np.cumsum(frame["rank"].to_numpy() == 1) << 33)
     lowered = np.minimum.accumulate(steps + lift) - lift
     moved = np.abs(lowered).astype(np.int32).view(np.float32) * np.sign(lowered)
@@ -48,6 +48,10 @@ def _write_trec(run: Run, file: IO[bytes]) -> None:
     _refuse(
         frame, _NOT_IN_TREC, "has white space, which a TREC run cannot hold. Write .csv or .json."
     )
+    for query in (query for query in run if query.startswith("#")):
+        raise RagsError(
+            f"the query {quoted(query)} would start a comment in a TREC run. Write .json."
+        )
     score = _order_keeping_scores(frame)
     frame = frame.select("query", pl.lit("Q0"), "item", "rank", score=score, tag=pl.lit("rags"))
     frame.write_csv(file, include_header=False, separator=" ", quote_style="never")

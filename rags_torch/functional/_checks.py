@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 import torch
 from jaxtyping import Bool, Float, Shaped
@@ -47,7 +47,8 @@ def per_expert(
     name: str, value: str | Sequence[str], choices: Sequence[str], experts: int
 ) -> list[str]:
     """Check an option that may be given once or per expert, and return its values."""
-    values = [value] if isinstance(value, str) or not hasattr(value, "__len__") else list(value)
+    once = isinstance(value, str) or not hasattr(value, "__len__")
+    values: list[Any] = [value] if once else list(value)
     for one in values:
         check_choice(name, one, choices)
     if not isinstance(value, str) and len(values) != experts:

@@ -5,7 +5,6 @@ import math
 import torch
 from jaxtyping import Shaped
 from torch import Tensor
-from torch.nn.functional import pad
 
 from rags_torch.functional._checks import (
     Experts,
@@ -36,12 +35,10 @@ def weighted_sum(terms: Tensor, weights: Tensor, mask: Tensor | None) -> Tensor:
     """
     weights = weights.to(terms.dtype)
     sums = weights @ terms if weights.ndim == 1 else (weights[..., None] * terms).sum(-2)
-    if sums.shape[-1] == 0:
-        return sums
     fixed = sums.detach()
     values, order = fill(fixed, mask, math.inf).sort(-1)
-    tied = values.diff() <= weights.detach().abs().sum(-1, True) * _ROUNDING
-    lowest = values.masked_fill(pad(tied, (1, 0)), -math.inf).cummax(-1).values
+    tied = values - values.roll(1, -1) <= weights.detach().abs().sum(-1, True) * _ROUNDING
+    lowest = torch.where(tied, values[..., :1], values).cummax(-1).values
     return fill(values.scatter(-1, order, lowest) + (sums - fixed), mask, 0)
 
 

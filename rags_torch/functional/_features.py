@@ -44,7 +44,9 @@ def min_max(experts: Standings) -> Tensor:
     values = fill(-experts.values, finite, 0).to(experts.positions.dtype) / 2
     high = largest(fill(values, finite, -math.inf), -math.inf).nan_to_num(neginf=0.0)
     low = -largest(fill(-values, finite, -math.inf), -math.inf).nan_to_num(neginf=0.0)
-    return torch.where(finite, ratio(values - low, high - low), experts.values == -math.inf)
+    scaled = ratio(values - low, high - low)
+    scaled = torch.where(high - low > 1e-30, scaled, scaled.detach())  # Its slope would overflow.
+    return torch.where(finite, scaled, experts.values == -math.inf)
 
 
 def center(terms: Tensor, mask: Tensor | None) -> Tensor:

@@ -56,7 +56,7 @@ class Cohesion:
     def __call__(self, groups: Sequence[Group]) -> NDArray:
         sizes, values = np.array([len(group) for group in groups]), np.zeros(len(groups))
         for size in np.unique(sizes[sizes > 1]).tolist():
-            chosen = np.flatnonzero(sizes == size)
+            chosen = np.flatnonzero(sizes == size).tolist()
             values[chosen] = self._of_size([groups[i] for i in chosen], size)
         return values
 
@@ -73,7 +73,7 @@ def _search_all(cohesion: Cohesion, experts: int, threshold: float) -> list[Grou
         firsts = [
             part for part in range(1, bits + 1) if part & bits == part and part & bits & -bits
         ]
-        first = max(firsts, key=lambda part: worth[part] + best[bits ^ part][0])  # noqa: B023
+        first = max(firsts, key=lambda part: worth[part] + best[bits ^ part][0])
         value, rest = best[bits ^ first]
         best.append((worth[first] + value, [subsets[first], *rest]))
     return best[-1][1]

@@ -32,7 +32,7 @@ def spearman_loss(
     softness: float,
     backend: str,
 ) -> tuple[Tensor, Tensor]:
-    """Σ P (r* - r) / Σ P (r* - mean r), for soft ranks r and the ranks r* of the targets' product P.
+    """Σ P (r* - r) / Σ P (r* - mean r), for soft ranks r and ranks r* of the targets' product P.
 
     ρ(r, T₁, …, Tₘ) is affine in Σ P r, which r* maximises. The ratio does not depend on the scale
     of P, so P is taken relative to its largest value and cannot underflow as m grows.

@@ -52,8 +52,8 @@ def solve_relaxed(gaps: Gaps, sign: int, seed: int) -> Tensor:
     variables = int(gaps.slots.sum(-1).square().sum(-1).max())
     if variables > MOST_VARIABLES:
         raise ValueError(
-            f"expected at most {MOST_VARIABLES:,} variables (the sum over experts of gaps²) for the "
-            f"relaxed solver, but got {variables:,}. Use the default solver."
+            f"expected at most {MOST_VARIABLES:,} variables (the sum over experts of gaps²) "
+            f"for the relaxed solver, but got {variables:,}. Use the default solver."
         )
     keys = np.zeros(gaps.known.shape)
     parts = gaps.logs(gaps.known).sum(1), gaps.missing, gaps.logs(gaps.free), gaps.real

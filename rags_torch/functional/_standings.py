@@ -72,12 +72,10 @@ def standings(
     mask: Tensor | None,
     inputs: Inputs,
     listed: Listed,
-    *,
     softness: float | None = None,
-    straight_through: bool = False,
     backend: str = "auto",
 ) -> Standings:
-    """Rank each expert's items: exactly, softly, or exactly with the soft rank's gradient."""
+    """Rank each expert's items: exactly, or softly if a softness is given."""
     check_lists("x", x, mask, experts=True)
     as_ranks = [one == "ranks" for one in per_expert("inputs", inputs, INPUTS, x.shape[-1])]
     top = [one == "top" for one in per_expert("listed", listed, ENDS, x.shape[-1])]
@@ -89,8 +87,6 @@ def standings(
         positions = exact_ranks(values)
     else:
         positions = softened_ranks(values, softness, backend)
-        if straight_through:
-            positions = exact_ranks(values) + (positions - positions.detach())
     if mask is None:
         size = x.new_full((1, 1), torch.sym_max(x.shape[-2], 1), dtype=dtype)
     else:

@@ -125,17 +125,22 @@ class RAGS(nn.Module):
             raise ValueError(
                 f"expected x of shape (*batch, items, {self.num_experts}), but got {tuple(x.shape)}"
             )
-        soft = self.soft_forward or (x.requires_grad and torch.is_grad_enabled())
-        experts = standings(
-            x,
-            mask,
-            self.inputs,
-            self.listed,
-            softness=self.softness if soft else None,
-            straight_through=not self.soft_forward,
-            backend=self.backend,
-        )
-        return expert_features(experts, mask, self.features, self.orthant)
+
+        def terms(values: Tensor, softness: float | None) -> Tensor:
+            experts = standings(values, mask, self.inputs, self.listed, softness, self.backend)
+            return expert_features(experts, mask, self.features, self.orthant)
+
+        if self.soft_forward:
+            return terms(x, self.softness)
+        exact = terms(x.detach(), None)
+        # Under vmap and forward-mode transforms, x does not show that it needs a derivative.
+        transformed = x.is_floating_point() and torch._C._are_functorch_transforms_active()
+        if not (transformed or (x.requires_grad and torch.is_grad_enabled())):
+            return exact
+        # The whole feature is swapped, not just the rank in it: the logarithm's slope at exact
+        # ranks is so steep at the top of a list that nothing else would be learned.
+        soft = terms(x, self.softness)
+        return exact + (soft - soft.detach())
 
     def forward(self, x: Experts, mask: Mask | None = None) -> PerItem:
         """Return the consensus score of each item, and 0 under padding."""
@@ -201,6 +206,6 @@ class RAGS(nn.Module):
                 lists = batch[0].shape[:-2]
                 index = torch.arange(seen, seen + lists.numel(), device=batch[0].device).view(lists)
                 seen += lists.numel()
-            part = self.statistics(*batch, index=index)
+            part = self.statistics(batch[0], batch[1], batch[2] if batch[2:] else None, index)
             total = part if total is None else total + part
         return self.solve(torch.zeros(1, 1, 1) if total is None else total)

@@ -1,6 +1,6 @@
 """The data module."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -79,10 +79,10 @@ class RankingDataModule(LightningDataModule):
         check_count("seed", seed, least=0)
         self.batch_size, self.seed = batch_size, seed
         self._train = train._judged()
-        self._validation, self._test = (
-            [] if lists is None else _Loader(self, lists._judged(), shuffle=False)
-            for lists in (validation, test)
-        )
+        self._validation, self._test = self._in_order(validation), self._in_order(test)
+
+    def _in_order(self, lists: RankedLists | None) -> Iterable[FoldBatch]:
+        return [] if lists is None else _Loader(self, lists._judged(), shuffle=False)
 
     def fit_dataloader(self) -> _Loader:
         """The training lists in a few large batches, for the closed form."""
@@ -91,8 +91,8 @@ class RankingDataModule(LightningDataModule):
     def train_dataloader(self) -> _Loader:
         return _Loader(self, self._train, shuffle=True)
 
-    def val_dataloader(self) -> object:
+    def val_dataloader(self) -> Iterable[FoldBatch]:
         return self._validation
 
-    def test_dataloader(self) -> object:
+    def test_dataloader(self) -> Iterable[FoldBatch]:
         return self._test

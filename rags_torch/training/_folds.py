@@ -79,7 +79,7 @@ def _rival_scorer(rival: Rival, train: RankedLists) -> Scorer:
 
 
 @contextmanager
-def _quiet_lightning() -> Iterator[None]:
+def quiet_lightning() -> Iterator[None]:
     """Its notes on hardware and tips would be repeated for every fold."""
     loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
     levels = [logger.level for logger in loggers]
@@ -122,7 +122,7 @@ def train_fold(
     )
     if experiment.trainer.num_nodes == 1 and sys.platform == "linux":
         os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")
-    with _quiet_lightning():
+    with quiet_lightning():
         try:
             trainer = Trainer(
                 max_epochs=epochs,

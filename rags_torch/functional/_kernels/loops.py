@@ -149,7 +149,7 @@ def _pool_kl(theta: Pointer, count: int, starts: Pointer, sums: Pointer) -> int:
     for i in range(count):
         start, total = i, 1.0
         while blocks:
-            before = np.int64(starts[blocks - 1])
+            before = starts[blocks - 1] + 0  # As int64.
             below = sums[blocks - 1] * math.exp(theta[start - 1] - theta[i])
             mass, mass_below = (i + 1 - start) * (i + 2 + start), start**2 - before**2
             if below * mass < total * (mass_below + start - before):

@@ -1,0 +1,70 @@
+"""Options that are given per expert, above all which way up each is read."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+from rags_torch._errors import RagsError, listing, quoted, warn
+from rags_torch.data import _objects
+from rags_torch.data._lists import RankedLists
+from rags_torch.data._source import (
+    Expert,
+)
+
+PerExpert: TypeAlias = str | Sequence[str] | Mapping[str, str]
+
+
+class AsFitted(dict[str, str]):
+    """A model's directions. They settle what the input leaves in doubt, and nothing else."""
+
+
+def by_expert(option: str, value: Any, experts: Sequence[str]) -> dict[str, Any]:
+    """Read an option that is given once, in the experts' order, or by name."""
+    if isinstance(value, AsFitted):
+        return value
+    if isinstance(value, Mapping):
+        if unknown := [name for name in value if str(name) not in experts]:
+            raise RagsError(
+                f"{option} names {listing(unknown)}, but the experts are {listing(experts)}."
+            )
+        return {str(name): one for name, one in value.items()}
+    if not _objects.is_collection(value):
+        return {} if value is None else dict.fromkeys(experts, value)
+    if len(value) != len(experts):
+        raise RagsError(
+            f"expected {option} for each of {len(experts)} experts ({listing(experts)}), "
+            f"but got {len(value)}."
+        )
+    return dict(zip(experts, value, strict=True))
+
+
+def directed(experts: Sequence[Expert], chosen: Mapping[str, str], place: str) -> list[Expert]:
+    """Apply the user's directions, and say which of the others are guesses."""
+    for kind in chosen.values():
+        if kind not in ("scores", "ranks"):
+            raise RagsError(f"expected inputs to be 'scores' or 'ranks', but got {quoted(kind)}.")
+    if isinstance(chosen, AsFitted):
+        chosen = {e.name: chosen[e.name] for e in experts if e.doubt and e.name in chosen}
+    guesses: dict[tuple[str, str], list[str]] = {}
+    for expert in experts:
+        if expert.doubt and expert.name not in chosen:
+            guesses.setdefault((expert.inputs, expert.doubt), []).append(expert.name)
+    for (kind, doubt), names in guesses.items():
+        better, other = ("lower", "scores") if kind == "ranks" else ("higher", "ranks")
+        warn(
+            f"{place}: {listing(names)} read as {kind} ({better} is better), but {doubt}. "
+            f"Confirm with --inputs {kind}, or use --inputs {other}."
+        )
+    return [
+        replace(e, inputs=chosen[e.name], doubt=None) if e.name in chosen else e for e in experts
+    ]
+
+
+def redirected(
+    lists: RankedLists, inputs: PerExpert | None, place: str = "", doubt: str | None = None
+) -> RankedLists:
+    chosen = by_expert("inputs", inputs, lists.experts)
+    experts = [Expert(*pair, doubt) for pair in zip(lists.experts, lists.inputs, strict=True)]
+    kinds = tuple(expert.inputs for expert in directed(experts, chosen, place))
+    settled = () if isinstance(chosen, AsFitted) else chosen
+    return replace(lists, inputs=kinds, _assumed=lists._assumed.difference(settled))

@@ -1,0 +1,106 @@
+"""The folder that an experiment writes to, and resumes from."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict, replace
+from itertools import compress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from rags_torch import __version__
+from rags_torch._errors import RagsError
+from rags_torch._files import write_text
+from rags_torch._verbs.scoring import as_run, score_rows
+from rags_torch._verbs.store import save
+from rags_torch.data._folds import Fold
+from rags_torch.data._write import write
+from rags_torch.training._folds import Trained
+from rags_torch.training._settings import Experiment, Hardware
+
+_FOLD_FILES = ("result.json", "model.json", "test_scores.txt", "test_run.json")
+
+
+def _fingerprint(experiment: Experiment, fold: Fold) -> str:
+    """Of everything that a fold's result depends on."""
+    settings = replace(experiment, output=None, resume=True, trainer=Hardware())
+    lists = fold.lists
+    digest = hashlib.sha256(repr((__version__, settings, lists.experts, lists.inputs)).encode())
+    digest.update(repr((lists.queries, lists.items.str.join("\n").item())).encode())
+    arrays = [lists.values, lists.labels, lists.offsets, fold.train, fold.validation, fold.test]
+    if lists._judgments is not None:
+        arrays.append(lists._judgments.sort("query", "item")["label"].to_numpy())
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()
+
+
+def _finished(folder: Path, fingerprint: str) -> dict[str, Any] | None:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        result = json.loads((folder / "result.json").read_text())
+        whole = all((folder / name).exists() for name in _FOLD_FILES[:3])
+        if whole and result["fingerprint"] == fingerprint:
+            return result
+    return None
+
+
+def _clear(folder: Path) -> None:
+    for name in _FOLD_FILES:
+        (folder / name).unlink(missing_ok=True)
+    with suppress(OSError):  # It may hold the user's own files.
+        folder.rmdir()
+
+
+class Output:
+    """`results` has each fold's result, or None while it is still to be trained.
+
+    What can be resumed is settled here, before training starts, so all processes agree on it.
+    """
+
+    def __init__(self, path: Path, experiment: Experiment, folds: Sequence[Fold]) -> None:
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise RagsError(f"{path}: cannot be made a folder ({error.strerror}).") from None
+        self._path, self._experiment = path, experiment
+        self._folders = [path / f"fold{number + 1}" for number in range(len(folds))]
+        self._prints = [_fingerprint(experiment, fold) for fold in folds]
+        pairs = zip(self._folders, self._prints, strict=True)
+        self.results = [_finished(*pair) if experiment.resume else None for pair in pairs]
+
+    def _make_current(self) -> None:
+        """Remove what another run left here. That waits until this one has a result."""
+        (self._path / "metrics.json").unlink(missing_ok=True)
+        ours = set(compress(self._folders, self.results))
+        for folder in self._path.glob("fold*/"):
+            if folder.name[4:].isdigit() and folder not in ours:
+                _clear(folder)
+        config = yaml.safe_dump(asdict(self._experiment), sort_keys=False, allow_unicode=True)
+        write_text(self._path / "config.yaml", config)
+
+    def add_fold(self, number: int, trained: Trained) -> None:
+        """result.json comes last, and marks the fold as finished."""
+        folder, result = (
+            self._folders[number],
+            trained.result | {"fingerprint": self._prints[number]},
+        )
+        if trained.writes:
+            self._make_current()
+            folder.mkdir(exist_ok=True)
+            save(trained.model, folder / "model.json")
+            scores = score_rows(trained.test, trained.model)
+            if trained.test._file_rows is None:
+                write(as_run(trained.test, scores), folder / "test_run.json")
+            else:
+                scores = scores[trained.test._file_rows.argsort()]
+            write_text(folder / "test_scores.txt", "".join(f"{s!r}\n" for s in scores.tolist()))
+            write_text(folder / "result.json", json.dumps(result, indent=2) + "\n")
+        self.results[number] = result
+
+    def finish(self, summary: dict[str, Any]) -> None:
+        self._make_current()
+        write_text(self._path / "metrics.json", json.dumps(summary, indent=2) + "\n")

@@ -1,0 +1,61 @@
+"""What several test files use."""
+
+import os
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+from hypothesis import HealthCheck, settings
+
+from rags_torch.functional import _kernels
+
+ROOT = Path(__file__).parent.parent
+quick = settings(
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+
+
+def python(*arguments, cwd=None, env=None):
+    command, env = [sys.executable, *map(str, arguments)], {**os.environ, **(env or {})}
+    done = subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True, timeout=400)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def contents(lists):
+    """{(query, item, expert): value}, for comparing lists."""
+    queries = np.repeat(lists.queries, lists.lengths).tolist()
+    return {
+        (query, item, expert): value
+        for query, item, row in zip(queries, lists.items, lists.values.tolist(), strict=True)
+        for expert, value in zip(lists.experts, row, strict=True)
+        if not np.isnan(value)
+    }
+
+
+def order(run):
+    return {query: list(items) for query, items in run.items()}
+
+
+@contextmanager
+def as_on_other_devices():
+    """Run on the CPU the kernels that other devices use."""
+    portable = _kernels.portable
+
+    def soft_rank(scores, scale, widest, kl):
+        return portable.soft_rank(scores, argsort(scores), scale, widest, kl, portable.project)
+
+    def argsort(scores):
+        return scores.argsort(dim=-1, stable=True)
+
+    kernels = mock.Mock(rank=portable.rank, center=portable.center)
+    kernels.configure_mock(soft_rank=soft_rank, argsort=argsort)
+    with mock.patch.object(_kernels, "_cpu", return_value=kernels):
+        yield

@@ -1,0 +1,235 @@
+import json
+import math
+import random
+
+import numpy as np
+import pytest
+from helpers import order, python
+from scipy import stats
+
+import rags_torch as rags
+from rags_torch import RagsError, RagsWarning
+from rags_torch._options import METHODS
+from rags_torch.data._batches import plan
+
+every_method = pytest.mark.parametrize("method", METHODS)
+
+
+def runs(seed=0, tied=False, experts="abc"):
+    rng = random.Random(seed)
+    score = (lambda: rng.randint(-3, 3)) if tied else (lambda: rng.gauss(0, 1))
+    return {
+        name: {
+            f"q{q}": {f"d{i}": score() for i in rng.sample(range(30), rng.randint(1, 20))}
+            for q in range(6)
+        }
+        for name in experts
+    }
+
+
+def assert_same(first, second):
+    assert order(first) == order(second)
+    for query in first:
+        assert first[query] == pytest.approx(second[query])
+
+
+def test_the_geometric_mean_by_hand():
+    # Of 4 items, the first list holds 3 and the second 2. Smaller shares are better.
+    shares = {"b": 6 / 16 * 1 / 6, "a": 3 / 16 * 3 / 4, "d": 7 / 8 * 2 / 6, "c": 9 / 16 * 3 / 4}
+    fused = rags.fuse([["a", "b", "c"], ["b", "d"]])
+    assert fused == [(item, pytest.approx(-math.log(share) / 2)) for item, share in shares.items()]
+
+
+def test_the_median_by_hand():
+    lists = [["a", "b", "c"], ["b", "a"], ["c"], []]
+    assert rags.fuse(lists, method="median") == [("b", -2), ("a", -2), ("c", -3)]
+    assert dict(rags.fuse(lists, method="median", weights=[1, 1, 2, 1])) == {
+        "c": -2,
+        "b": -2.25,
+        "a": -2.25,
+    }
+
+
+def test_methods_agree_with_ranx(tmp_path):
+    settings = {
+        ("rrf", None): {"method": "rrf"},
+        ("bordafuse", None): {"method": "borda"},
+        ("sum", "min-max"): {"method": "combsum"},
+        ("sum", "zmuv"): {"method": "combsum", "scaling": "zscore"},
+        ("mnz", "min-max"): {"method": "combmnz"},
+        ("mnz", "zmuv"): {"method": "combmnz", "scaling": "zscore"},
+    }
+    script = f"""if True:
+        import json, ranx
+        runs = [ranx.Run(run) for run in {list(runs().values())}]
+        fused = [ranx.fuse(runs, norm, name) for name, norm in {list(settings)}]
+        print(json.dumps([run.to_dict() for run in fused]))
+    """
+    theirs = json.loads(python("-c", script, env={"IR_DATASETS_HOME": str(tmp_path)}).stdout)
+    for options, expected in zip(settings.values(), theirs, strict=True):
+        ours = rags.fuse(runs(), **options)
+        for query, scores in expected.items():
+            assert ours[query] == pytest.approx(scores, abs=1e-9), options
+
+
+def test_robust_rank_aggregation_equals_the_beta_distribution():
+    lists = [["a", "b", "c"], ["a", "c"], ["d", "a"], ["a"]]
+    frame = rags.fuse(rags.read(lists), method="rra", universe=50).to_frame()
+    for item, p_value in frame.select("item", "p_value").rows():
+        shares = sorted((ids.index(item) + 1) / 50 if item in ids else 1 for ids in lists)
+        least = stats.beta.cdf(shares, [1, 2, 3, 4], [4, 3, 2, 1]).min()
+        assert p_value == pytest.approx(min(1, 4 * least))
+    many = rags.fuse(lists, method="rra", universe=50, weights=[10**6] * 4)
+    assert many[0][0] == "a"
+    assert 1e6 < many[0][1] < math.inf
+
+
+@every_method
+def test_one_query_in_memory_equals_the_general_path(method):
+    lists = {name: run["q0"] for name, run in runs(tied=True).items()} | {"ids": ["d3", 7, "é"]}
+    assert rags.fuse(lists, method=method) == list(
+        rags.fuse(rags.read(lists), method=method)["1"].items()
+    )
+
+
+@every_method
+def test_a_weight_of_zero_removes_the_expert(method):
+    assert_same(
+        rags.fuse(runs(), method=method, weights={"c": 0}),
+        rags.fuse(runs(experts="ab"), method=method),
+    )
+
+
+@every_method
+def test_a_count_is_as_good_as_copies(file, method):
+    counted, copied = (
+        file("a.soi", "# DATA TYPE: soi\n2: 1,2,3\n1: 4,3\n1: 2,1\n"),
+        ["123", "123", "43", "21"],
+    )
+    assert_same(
+        rags.fuse(counted, method=method),
+        rags.fuse(rags.read(list(map(list, copied))), method=method),
+    )
+
+
+@every_method
+def test_a_missing_query_and_an_empty_list_leave_the_order_to_the_others(method):
+    given, expected = runs(), order(rags.fuse(runs(experts="ab"), method=method))
+    del given["c"]["q0"]
+    given["c"]["q1"], given["c"]["only"] = {}, {}
+    fused = order(rags.fuse(given, method=method))
+    assert [fused["q0"], fused["q1"], fused["only"]] == [expected["q0"], expected["q1"], []]
+
+
+def test_nothing_to_fuse(file):
+    assert rags.fuse([[], []]) == []
+    with pytest.warns(RagsWarning, match="'empty': no item is listed"):
+        assert list(rags.fuse([file("empty.run", ""), file("b.txt", "x\ny\n")])["1"]) == ["x", "y"]
+
+
+@every_method
+def test_shuffling_lines_changes_nothing(file, method):
+    results = []
+    for seed in range(2):
+        paths = []
+        for name, run in runs(tied=True).items():
+            lines = [
+                f"{q} Q0 {d} 0 {s} t\n" for q, scores in run.items() for d, s in scores.items()
+            ]
+            paths.append(file(name, "".join(random.Random(seed).sample(lines, len(lines)))))
+        results.append(rags.fuse(paths, method=method).to_frame())
+    assert results[0].equals(results[1])
+
+
+@every_method
+def test_lower_is_better_runs_mix_with_the_others(method):
+    flipped = runs()
+    flipped["b"] = {q: {d: -s for d, s in scores.items()} for q, scores in flipped["b"].items()}
+    assert_same(
+        rags.fuse(flipped, method=method, inputs={"b": "ranks"}), rags.fuse(runs(), method=method)
+    )
+
+
+def test_tied_scores_share_their_rank():
+    fused = dict(rags.fuse([{"a": -1, "b": -1, "c": -2}], method="rrf", k=0))
+    assert fused == pytest.approx({"a": 1 / 1.5, "b": 1 / 1.5, "c": 1 / 3})
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        ["a", "b", "a"],
+        [("a", 1), ("b", 2), ("a", 3)],
+        {"1": ["a", "b", "a"]},
+        '{"a": 3, "b": 2, "a": 1}',
+        "0 qid:1 1:1 2:NULL #docid = a\n0 qid:1 1:2 #docid = b\n0 qid:1 1:3 #docid = a\n",
+    ],
+)
+def test_an_item_twice_counts_once_at_its_best(file, given):
+    with pytest.warns(RagsWarning, match="counts once"):
+        fused = rags.fuse(
+            [file("f", given) if isinstance(given, str) else given], method="rrf", k=0
+        )
+    assert (dict(fused) if isinstance(fused, list) else fused["1"]) == {"a": 1, "b": 0.5}
+
+
+def test_ids_are_text():
+    ids = ["007", "7", "1e5", "100000", "NA", "True"]
+    assert [item for item, _ in rags.fuse([ids])] == ids
+
+
+def test_depth_top_and_universe():
+    lists = [["a", "b", "c", "d"], {"b": 3, "e": 2, "f": 2, "a": 1}]
+    assert rags.fuse(lists, depth=2) == rags.fuse([["a", "b"], {"b": 3, "e": 2, "f": 2}])
+    assert rags.fuse(lists, top=2) == rags.fuse(lists)[:2]
+    assert order(rags.fuse(runs(), top=2)) == {
+        q: i[:2] for q, i in order(rags.fuse(runs())).items()
+    }
+    assert dict(rags.fuse([["a"], ["b", "a"]], method="borda", universe=10)) == {
+        "a": 10 + 9,
+        "b": 5 + 10,
+    }
+    assert dict(rags.fuse([["a", "b", "c"]], listed="bottom", depth=2, method="borda")) == {
+        "b": 2,
+        "c": 1,
+    }
+
+
+def test_imputation_fills_the_gaps():
+    lists = [["a", "b", "c"], ["a"]]
+    assert dict(rags.fuse(lists, impute="optimistic"))["b"] == pytest.approx(-math.log(2 / 4))
+    assert dict(rags.fuse(lists, impute="pessimistic"))["b"] == pytest.approx(-math.log(6 / 16) / 2)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"k": 10}, "k does not apply to geomean"),
+        ({"method": "rrf", "universe": 99}, "universe does not apply to rrf"),
+        ({"model": rags.RAGS(2), "weights": [1, 2]}, "weights does not apply to a model"),
+        ({"model": rags.RAGS(2), "method": "rrf"}, "a model or a method"),
+        ({"method": "mean"}, "expected method to be one of"),
+        ({"weights": [1]}, "weights for each of 2 experts"),
+        ({"weights": {"x": 1}}, "weights names 'x'"),
+        ({"weights": [1, -1]}, "at least 0"),
+        ({"weights": [0, 0]}, "at least one weight"),
+        ({"method": "rra", "weights": [1, 0.5]}, "whole weights"),
+        ({"universe": 1}, "a universe of at least the 2 items"),
+        ({"depth": 0}, "expected depth"),
+    ],
+)
+def test_options_that_do_not_apply_are_errors(options, message):
+    with pytest.raises(ValueError, match=message):
+        rags.fuse([["a", "b"], ["b"]], **options)
+
+
+def test_a_set_has_no_order():
+    with pytest.raises(RagsError, match="in order"):
+        rags.fuse([{"a", "b"}])
+
+
+def test_one_long_list_does_not_pad_the_others():
+    lengths = np.array([20] * 5000 + [100_000, 3, 0])
+    batches = plan(lengths, experts=5)
+    assert sorted(np.concatenate(batches)) == list(range(len(lengths)))
+    assert sum(len(batch) * lengths[batch].max() for batch in batches) < 1.01 * lengths.sum()
