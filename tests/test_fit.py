@@ -176,9 +176,13 @@ def test_chunks_give_the_fit_and_the_comparison_of_the_whole(tmp_path, small_chu
     assert ours.fitted == pytest.approx(whole.fitted)
 
 
-@pytest.mark.parametrize("kind", ["letor", "wide"])
-def test_a_query_split_between_chunks_is_an_error(tmp_path, small_chunks, kind):
-    path = large_file(kind, tmp_path, replace(LISTS, queries=(*LISTS.queries[:-1], "q1")))
+def test_parquet_that_is_stacked_by_run_is_read_whole(tmp_path, small_chunks):
+    pl.read_parquet(path := large_file("long", tmp_path)).sort("expert").write_parquet(path)
+    assert [len(chunk) for chunk in rags.stream(path)] == [30]
+
+
+def test_a_query_split_between_chunks_is_an_error(tmp_path, small_chunks):
+    path = large_file("letor", tmp_path, replace(LISTS, queries=(*LISTS.queries[:-1], "q1")))
     with pytest.raises(RagsError, match="'q1' comes back later"):
         rags.fit(path, inputs="scores")
 

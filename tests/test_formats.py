@@ -258,7 +258,7 @@ def test_labels(file, labels):
         ("item,rank\n,1\n", "line 2: expected an id"),
         ('item,rank\n"a,1\nb,2\nc,3\n', "line 2: expected CSV"),
         ("item,a,a\nx,1,2\n", "line 1: the column 'a' is there twice"),
-        ("item\tscore\na\t1,234\n", "line 2: cannot tell whether the comma"),
+        ("item\tscore\na\t1,234\n", "line 2: cannot tell whether '1,234' has"),
         ("a,1,2\nb,2,1\n", "line 1: expected a header"),
         ('{"q": {"a": 1,\n}}', "line 2: expected JSON"),
         ('{"q": {"a": "high"}}', "expected a number, but got 'high'"),
@@ -345,3 +345,109 @@ def test_every_real_ranking_file_fuses(data, cli):
 
 def test_an_expert_called_true(data):
     assert "True" in rags.read(data / "genes" / "geneLists.csv").experts
+
+
+def ranking(source, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RagsWarning)
+        fused = rags.fuse(rags.read(source, **options))
+    return {query: list(items) for query, items in fused.items()}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "World Rank,Institution\n1,a\n2,b\n3,c\n",
+        "#,Team,Country\n1,a,US\n2,b,US\n3,c,UK\n",
+        "rank,country,university\n1,US,a\n2,US,b\n3,UK,c\n",
+        "1,a\n2,b\n3,c\n",
+        "university,2024\na,1\nb,2\nc,3\n",
+        "university,2019,2020,2021\na,1,1,1\nb,2,2,unranked\nc,>200,3,not ranked\n",
+        "university,score\na,95.2\nb,55.9–58.6\nc,45-49\n",
+        "page,PageRank\na,0.9\nb,0.5\nc,0.1\n",
+        "gene,pvalue\nc,0.4\nb,0.01\na,1e-9\n",
+        "student,grade,rank\na,A,1\nb,B,2\nc,F,3\n",
+        "place,Ann,Bo\na,1,1\nb,2,3\nc,3,3\n",
+        "topic,Ann,Bo\na,1,1\nb,2,3\nc,3,3\n",
+        "voter,c,b,a\nv1,3,2,1\nv2,3,1,2\nv3,3,2,1\n",
+        "study,gene,rank\nx,a,1\nx,b,2\ny,a,1\ny,b,2\ny,c,3\n",
+        "1,e,a,9.5\n1,e,b,3.5\n1,e,c,1.25\n",
+        "1\ta\t1\t9.5\n1\tb\t2\t8.2\n1\tc\t3\t1\n",
+        "1\ta\t1\n1\tb\t2\n1\tc\t3\n",
+        "1\t0\ta\t1\t9\trun\n1\t0\tb\t2\t8\trun\n1\t0\tc\t3\t7\trun\n",
+        "1. a\n2. b\n3. c\n",
+        "Top genes 2020\n\ngene\na\nb\nc\n",
+        '{"id": "a", "score": 3}\n{"id": "b", "score": 2}\n{"id": "c", "score": 1}\n',
+        '{"1": [{"id": "b", "score": 2}, {"id": "a", "score": 3}, {"id": "c", "score": 1}]}',
+    ],
+)
+def test_tables_that_people_have(file, text):
+    assert ranking(file("f", text)) == {"1": ["a", "b", "c"]}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("paper,gene,rank\nx,a,1\nx,b,2\ny,c,1\ny,d,2\n", "'paper' splits the rows"),
+        ("prompt,doc,score\nx,a,1\nx,b,2\ny,a,1\ny,b,2\n", "'prompt' splits the rows"),
+        ("rank,one,two\n1,a,b\n2,b,c\n3,c,a\n", "side by side"),
+        ("Ann,Bo,Cy\nBo,Ann,Cy\nCy,Bo,Ann\nAnn,Cy,Bo\n", "side by side"),
+        ("name,QS,THE rank\na,1,1\n" + "".join(f"u{i},{i},Reporter\n" for i in range(9)), "line 3"),
+        ("Uni;QS;THE\na;1;2\nb;1.001;1\n", "line 3: cannot tell"),
+    ],
+)
+def test_what_would_be_misread_is_refused(file, text, message):
+    with pytest.raises(RagsError, match=message):
+        read(file("f", text))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("q Q0 a 1 0 t\nq Q0 b 2 0 t\n", "all scores are equal"),
+        ('{"a": 1, "b": 2, "c": 3}', "they count 1, 2, 3"),
+        ("q a 1 1.5 x\nq b 2 1.4 x\nq c 3 1.3 x\n", "each whole line was read as one item"),
+        ("rank,land,town\n1,CH,Bern\n2,NO,Oslo\n", "taken from the column 'land'"),
+        ("expert,item,rank\nx,Oslo,1\ny,OSLO,1\n", "differ only in case"),
+        ("source,item,score\n" + "".join(f"s{i % 2},d{i},1\n" for i in range(20)), "listed by two"),
+    ],
+)
+def test_what_may_be_misread_is_said(file, text, message):
+    with pytest.warns(RagsWarning, match=message):
+        rags.read(file("f", text))
+
+
+def test_labels_in_words_and_as_a_ranking(file):
+    run = {"1": ["a", "b"]}
+    for labels in (
+        file("a", "qid,docno,relevant\n1,a,no\n1,b,Yes\n"),
+        pd.DataFrame({"qid": 1, "docno": ["a", "b"], "label": [False, True]}),
+        pl.DataFrame({"docno": ["a", "b"], "clicked": [False, True]}),
+        {"1": {"b"}},
+    ):
+        assert rags.evaluate(run, labels, "mrr") == {"mrr": 0.5}
+    assert rags.evaluate(run, file("b", "item,rank\nb,1\na,2\n"), "kendall") == {"kendall": -1}
+    with pytest.raises(RagsError, match="expected a 'label' column"):
+        rags.evaluate(run, file("c", "docno,judgment\na,Irrelevant\nb,Exact\n"))
+
+
+def test_pandas_and_arrays():
+    scores = pd.DataFrame({"x": [9.1, 2.5], "y": [0.3, 0.2]}, index=[7157, 672])
+    for source in (scores, [scores["x"]], [pd.Series([7157, 672])], [np.array([7157, 672])]):
+        assert ranking(source) == {"1": ["7157", "672"]}
+    lists = {"x": ["a", "b"], "y": ["b", "a"]}
+    assert rags.fuse(lists, weights=pd.Series({"y": 5, "x": 1}))[0][0] == "b"
+    with pytest.raises(RagsError, match="'x' is there twice"):
+        rags.read(scores.set_axis(["x", "x"], axis=1))
+
+
+def test_a_shared_rank_in_a_spreadsheet_is_no_formula(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["name", "rank"], ["a", 1], ["b", "=2"], ["c", "=2"], ["d", "101-150"]):
+        book.active.append(row)
+    book.save(tmp_path / "f.xlsx")
+    assert rags.read(tmp_path / "f.xlsx").values[:, 0].tolist() == [125.5, 2, 2, 1]
+
+
+def test_one_stray_byte_spoils_nothing_else(file):
+    assert set(read(file("f", "Zürich\n".encode() + b"Caf\xe9\n")).items) == {"Zürich", "Café"}

@@ -23,7 +23,7 @@ from rags_torch.data._read import read
 from rags_torch.data._run import Run
 from rags_torch.data._source import by_id
 from rags_torch.functional._checks import check_choice
-from rags_torch.functional._metrics import CONVENTIONS, measure
+from rags_torch.functional._metrics import CONVENTIONS, measure, parse_metric
 
 DEFAULT_METRICS = ("ndcg@10", "map")
 PerQuery = dict[str, dict[str, float]]  # By metric, then by query.
@@ -106,6 +106,13 @@ def evaluate_runs(
         if judgments is not None:
             lists = judged_by(lists, judgments, listing(lists.experts))
         lists = lists._judged()
+        grades = pl.Series(lists.labels, nan_to_null=True).drop_nulls().unique()
+        if len(grades) == 0:
+            warn(f"{listing(lists.experts)}: no item has a label. Do they use the same ids?")
+        elif len(grades) == 1 and any(
+            parse_metric(m)[0] in ("spearman", "kendall") for m in metrics
+        ):
+            warn("all labels are equal, so correlations are 0. Give a table of item and rank.")
         queries |= dict.fromkeys(lists.queries)
         for column, name in enumerate(lists.experts):
             if name in results:

@@ -3,6 +3,7 @@
 import argparse
 import atexit
 import gc
+import io
 import os
 import sys
 import warnings
@@ -59,6 +60,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:  # This process is ours. Collecting torch's objects takes 0.5 s in all.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
     token = _progress.wanted.set(True)
     try:
         with warnings.catch_warnings():

@@ -27,22 +27,23 @@ def _rho(value: Any) -> object:
     return f"{value:.1e}" if 0 < abs(value) < 0.001 else value
 
 
+def _row(name: str, key: str, result: dict[str, Any]) -> list[object]:
+    return [name, _rho(result[key]), _rho(result[f"{key}_lower"])]
+
+
 def _print(result: dict[str, Any]) -> None:
     over = f" in {result['queries']:,} queries (ρ is their mean)" if result["queries"] > 1 else ""
     print(
         f"{len(result['experts'])} experts, {result['items']:,} items{over}, "
         f"{result['gaps']:,} gaps\n"
     )
-    rows = [
-        [
-            "non-informative" if result["gaps"] else "estimate",
-            result["rho_upper"],
-            result["rho_lower"],
-        ]
-    ]
-    names = {"rescaled for list length": "finite_sample"} | (_ROWS if result["gaps"] else {})
-    rows += [[name, result[key], result[f"{key}_lower"]] for name, key in names.items()]
-    print_table(["", "ρ⁺", "ρ⁻"], [[name, *map(_rho, values)] for name, *values in rows])
+    estimate = "gaps tied (non-informative)" if result["gaps"] else "the paper's estimator"
+    rows = [[estimate, _rho(result["rho_upper"]), _rho(result["rho_lower"])]]
+    print_table(["", "ρ⁺", "ρ⁻"], [*rows, _row("rescaled to reach 1", "finite_sample", result)])
+    if result["gaps"]:
+        print()
+        rows = [_row(name, key, result) for name, key in _ROWS.items()]
+        print_table(["gaps given distinct ranks", "ρ⁺", "ρ⁻"], rows)
     if over:
         print(
             "\nQuartiles of ρ⁺ over queries: " + ", ".join(f"{q:.4g}" for q in result["quartiles"])

@@ -37,6 +37,8 @@ def per_expert(option: str, words: Sequence[str] | None, kind: Callable[[str], A
     if words is None:
         return None
     words = [p for w in words for p in (w.split(",") if w.count("=") != 1 else [w])]
+    if len({"=" in word for word in words}) > 1:
+        raise RagsError(f"{option}: expected values in order or NAME=VALUE pairs, but got both.")
     try:
         if all("=" in word for word in words):
             return {name: kind(value) for name, _, value in (w.rpartition("=") for w in words)}
@@ -80,6 +82,10 @@ def check_output(options: Namespace) -> None:
     output = Path(options.output)
     others = [getattr(options, name, None) for name in ("labels", "model")]
     for path in map(Path, filter(None, [*(_split(word)[1] for word in options.files), *others])):
+        if path.is_dir() and output.parent.samefile(path):
+            raise RagsError(
+                f"{output}: in the input folder it would be read as an input next time."
+            )
         if output.is_file() and path.exists() and output.samefile(path):
             raise RagsError(f"{output}: this is also an input. Choose another name for the output.")
 

@@ -5,7 +5,9 @@ import polars as pl
 from rags_torch._errors import RagsError, quoted
 
 _MISSING = ["", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "nr", "-", "--", ".", "?", "\\n"]
-_BAND = r"^([0-9]+)\s*(?:-|to)\s*([0-9]+)$"
+_MISSING += ["unranked", "not ranked", "unlisted"]
+_ANSWERS = {"yes": "1", "true": "1", "no": "0", "false": "0"}
+_BAND = r"^([0-9]+(?:\.[0-9]+)?)\s*(?:-|to)\s*([0-9]+(?:\.[0-9]+)?)$"
 _RANK_MARKS = r"^[=#t]\s*([0-9]+)$|^([0-9]+)\s*(?:[=+]|st|nd|rd|th)$"
 _GROUPED = r"^[-+]?[1-9][0-9]{0,2}(?:%s[0-9]{3})+$"
 FORMULA = r"'*[=+\-@\t\r]"  # How a cell starts that a spreadsheet would run, escaped or not.
@@ -25,13 +27,14 @@ def _plain(column: pl.Series) -> pl.Series:
 
 def _numbers(text: pl.Series) -> pl.Series:
     band = text.str.extract_groups(_BAND).struct.unnest().cast(pl.Float64).mean_horizontal()
+    text = text.replace(_ANSWERS).str.replace(r"^>\s*([0-9]+)$", "$1.5")
     return text.str.replace(_RANK_MARKS, "$1$2").cast(pl.Float64, strict=False).fill_null(band)
 
 
 def tally(column: pl.Series) -> tuple[int, int]:
     """How many cells look like numbers, and how many like other text."""
     if column.dtype != pl.String:
-        return (column.count(), 0) if column.dtype.is_numeric() else (0, column.count())
+        return column.count(), 0
     text = _plain(column.head(2000))
     numbers = _numbers(text.str.replace_all("[,.]", "")).count()
     return numbers, text.count() - numbers
@@ -45,12 +48,13 @@ def typed_as_ranks(column: pl.Series) -> bool:
     return _plain(odd).str.contains(f"{_BAND}|{_RANK_MARKS}").any()
 
 
-def _decimal_comma(text: pl.Series, ranks: bool, separator: str) -> bool | None:
+def _decimal_comma(text: pl.Series, ranks: bool | None, separator: str) -> bool | None:
     """Whether commas are decimal marks, and dots mark thousands. None if that cannot be told."""
     commas = text.filter(text.str.contains(",", literal=True))
     if commas.is_empty():
         dotted = text.filter(text.str.contains(".", literal=True))
-        return ranks and separator == ";" and dotted.str.contains(_GROUPED % r"\.").all()
+        grouped = separator == ";" and dotted.str.contains(_GROUPED % r"\.").all()
+        return ranks if grouped and 0 < len(dotted) < text.count() else False
     if commas.str.contains(r",.*\.").any():
         return False
     if not commas.str.contains(_GROUPED % ",").all():
@@ -61,9 +65,12 @@ def _decimal_comma(text: pl.Series, ranks: bool, separator: str) -> bool | None:
 
 
 def numbers(
-    column: pl.Series, lines: pl.Series, place: str, ranks: bool, separator: str
+    column: pl.Series, lines: pl.Series, place: str, ranks: bool | None, separator: str
 ) -> pl.Series:
-    """Read a column, with null for gaps. A band is its middle, so that its members tie."""
+    """Read a column, with null for gaps. A band is its middle, so that its members tie.
+
+    `ranks` says whether it holds whole ranks, if that is known.
+    """
     if column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
         return column.cast(pl.Float64).fill_nan(None)
     quick = column.cast(pl.Float64, strict=False)
@@ -72,10 +79,10 @@ def numbers(
     text = _plain(column)
     comma = _decimal_comma(text, ranks, separator)
     if comma is None:
-        index = int(text.str.contains(",", literal=True).arg_true()[0])
+        index = int(text.str.contains(_GROUPED % "[,.]").arg_true()[0])
         raise RagsError(
-            f"{place} {lines[index]}: cannot tell whether the comma in {quoted(column[index])} "
-            "marks decimals or thousands. Write numbers as 1234 or 1.234."
+            f"{place} {lines[index]}: cannot tell whether {quoted(column[index])} has "
+            "decimals or thousands. Leave out marks for thousands, or put 'rank' in the header."
         )
     if comma:
         grouped = text.str.contains(",", literal=True) | text.str.contains(_GROUPED % r"\.")

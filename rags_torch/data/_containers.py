@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -9,7 +10,7 @@ from typing import Any
 
 import polars as pl
 
-from rags_torch._errors import RagsError, quoted, warn
+from rags_torch._errors import RagsError, RagsWarning, quoted, warn
 from rags_torch.data import _limits, _text
 from rags_torch.data._grid import Grid, from_cells
 
@@ -36,17 +37,17 @@ def find_separator(lines: Sequence[str]) -> str | None:
 
 
 def _from_rows(
-    place: str, rows: list[list[str]], lines: Sequence[int], unit: str, separator: str
+    place: str, rows: list[list[str]], lines: Sequence[int], unit: str, separator: str, headed: bool
 ) -> Grid:
     width = max([1, *map(len, rows)])
     _limits.check_size(place, len(rows), width)
     schema = {str(i): pl.String for i in range(width)}
     padded = [[cell or None for cell in row] + [None] * (width - len(row)) for row in rows]
     cells = pl.DataFrame(padded, schema, orient="row")
-    return from_cells(place, cells, pl.Series(lines, dtype=pl.Int64), unit, separator)
+    return from_cells(place, cells, pl.Series(lines, dtype=pl.Int64), unit, separator, headed)
 
 
-def from_text(data: bytes, place: str, separator: str) -> Grid:
+def from_text(data: bytes, place: str, separator: str, headed: bool) -> Grid:
     """Polars reads a file with no quotes; the csv module reads the rest, and keeps line numbers."""
     if b'"' not in data:
         width = max(line.count(separator) for line in _text.sample(data) or [""]) + 1
@@ -58,7 +59,7 @@ def from_text(data: bytes, place: str, separator: str) -> Grid:
             cells = pl.read_csv(first + data, separator=separator, quote_char=None, schema=schema)
             if len(cells) == count:
                 return from_cells(
-                    place, cells, pl.int_range(1, count + 1, eager=True), "line", separator
+                    place, cells, pl.int_range(1, count + 1, eager=True), "line", separator, headed
                 )
         except pl.exceptions.PolarsError:
             pass
@@ -72,7 +73,7 @@ def from_text(data: bytes, place: str, separator: str) -> Grid:
             lines.append(reader.line_num + 1)
     except csv.Error as error:
         raise RagsError(f"{place}, line {lines[-1]}: expected CSV, but {error}.") from None
-    return _from_rows(place, rows, lines[:-1], "line", separator)
+    return _from_rows(place, rows, lines[:-1], "line", separator, headed)
 
 
 def _cell_text(value: object) -> str:
@@ -81,39 +82,60 @@ def _cell_text(value: object) -> str:
     return "" if value is None else str(value)
 
 
-def from_xlsx(data: bytes, place: str) -> Grid:
+def _sheet_rows(data: bytes, place: str) -> list[list[str]]:
+    """The first sheet with data. A formula gives its saved value, or else its text, as in =2."""
+    from openpyxl import load_workbook
+
+    books = [load_workbook(io.BytesIO(data), read_only=True, data_only=v) for v in (True, False)]
+    for saved, typed in zip(*(book.worksheets for book in books), strict=True):
+        rows, width = [], 1
+        for sheet in (saved, typed):
+            sheet.reset_dimensions()  # What a file claims of its size is often wrong.
+        for values, formulas in zip(saved.values, typed.values, strict=True):
+            cells = zip(values, formulas, strict=True)
+            rows.append(
+                [_cell_text(f if v is None and re.match(r"=\d+$", str(f)) else v) for v, f in cells]
+            )
+            _limits.check_size(place, len(rows), width := max(width, len(values)))
+        if any(map(any, rows)):
+            if len(books[0].worksheets) > 1:
+                warn(f"{place}: only the first sheet with data, {quoted(saved.title)}, was read.")
+            return rows
+    return []
+
+
+def from_xlsx(data: bytes, place: str, headed: bool) -> Grid:
     try:
-        from python_calamine import CalamineWorkbook
+        rows = _sheet_rows(data, place)
     except ImportError:
         raise RagsError(
-            f"{place}: reading spreadsheets needs the xlsx extra (pip install python-calamine), "
-            "or save the sheet as CSV."
+            f"{place}: reading xlsx needs the xlsx extra (pip install openpyxl), or save it as CSV."
         ) from None
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        sheets = [book.get_sheet_by_name(name) for name in book.sheet_names]
-        sheet, *others = [sheet for sheet in sheets if sheet.height] or sheets
+    except (RagsError, RagsWarning):
+        raise
     except Exception as error:  # The reader raises many kinds for a damaged file.
         raise RagsError(
-            f"{place}: expected a spreadsheet, but it cannot be read ({error})."
+            f"{place}: expected a spreadsheet in the xlsx format, but it cannot be read ({error})."
         ) from None
-    if others:
-        warn(f"{place}: only the first sheet with data, {quoted(sheet.name)}, was read.")
-    _limits.check_size(place, sheet.height, sheet.width)
-    rows = [list(map(_cell_text, row)) for row in sheet.to_python()]
-    first = 1 + (sheet.start or (0, 0))[0]
-    return _from_rows(place, rows, range(first, first + len(rows)), "row", "\t")
+    return _from_rows(place, rows, range(1, len(rows) + 1), "row", "\t", headed)
 
 
 def is_frame(value: object) -> bool:
     return isinstance(value, pl.DataFrame) or (hasattr(value, "columns") and hasattr(value, "iloc"))
 
 
+def is_numbered(table: Any) -> bool:
+    """Whether a pandas object has only its default index."""
+    return not any(table.index.names) and type(table.index).__name__ == "RangeIndex"
+
+
 def from_frame(frame: Any, place: str, first_row: int = 1) -> Grid:
     """Take a Polars or pandas data frame. pandas goes column by column, which needs no PyArrow."""
     if not isinstance(frame, pl.DataFrame):
-        if any(frame.index.names) or frame.index.dtype.kind not in "iu":
-            frame = frame.reset_index()
+        if not is_numbered(frame):
+            frame = frame.reset_index(allow_duplicates=True)
+        for name in frame.columns[frame.columns.duplicated()]:
+            raise RagsError(f"{place}: the column {quoted(name)} is there twice.")
         columns = {}
         for name, column in frame.items():
             if str(column.dtype).startswith(("int", "uint", "float")):

@@ -10,14 +10,16 @@ from rags_torch._errors import RagsError, quoted
 from rags_torch.data import _cells
 
 # The names by which a column is recognised. Of two columns with one role, the earlier name wins.
+REAL_AND_LOW = ["distance", "pvalue", "pval", "padj", "qvalue", "fdr"]
 ROLES = {
-    "query": "qid queryid query topic topicid",
-    "item": "item itemid docno docid doc document documentid corpusid pid passageid id gene "
-    "alternative candidate name",
-    "expert": "expert list run system voter ranker retriever judge model method source",
-    "rank": "rank ranks position pos ranking place distance",
+    "query": "qid queryid query topic topicid questionid question userid user",
+    "item": "item itemid docno docid doc document documentid corpusid pid passageid chunkid id "
+    "gene symbol alternative candidate name",
+    "expert": "expert list run system voter ballot ballotid ranker retriever judge study model "
+    "method source",
+    "rank": "rank ranks position pos ranking place " + " ".join(REAL_AND_LOW),
     "score": "score scores similarity sim",
-    "label": "label labels relevance rel grade",
+    "label": "label labels relevance relevant isrelevant rel judgment grade",
 }
 _KNOWN = {name for names in ROLES.values() for name in names.split()}
 _SAMPLE = 200
@@ -31,6 +33,12 @@ def is_known(header: str | None) -> bool:
     return plain_name(header or "") in _KNOWN
 
 
+def kinds_named(header: str) -> list[str]:
+    """Which of "rank" and "score" the words of a header speak of."""
+    words = set(re.findall("[a-z]+", re.sub("([a-z])([A-Z])", r"\1 \2", header).lower()))
+    return [kind for kind in ("rank", "score") if words & set(ROLES[kind].split())]
+
+
 @dataclass(frozen=True)
 class Grid:
     place: str
@@ -40,7 +48,7 @@ class Grid:
     separator: str = ""
     headed: bool = True
 
-    def numbers(self, column: str, *, ranks: bool = False) -> pl.Series:
+    def numbers(self, column: str, *, ranks: bool | None = False) -> pl.Series:
         where = f"{self.place}, {self.unit}"
         return _cells.numbers(self.frame[column], self.lines, where, ranks, self.separator)
 
@@ -66,6 +74,10 @@ def has_numbers_or_header(cells: Sequence[str]) -> bool:
     return _tally(cells)[0] > 0 or any(map(is_known, cells))
 
 
+def _names_years(cells: Sequence[str]) -> bool:
+    return all(re.fullmatch(r"\s*(19|20)[0-9]{2}\s*", cell) for cell in cells[1:])
+
+
 def _header_row(rows: Sequence[Sequence[str | None]]) -> tuple[int, bool]:
     """Where the table starts below any title, and whether that row is a header.
 
@@ -80,9 +92,14 @@ def _header_row(rows: Sequence[Sequence[str | None]]) -> tuple[int, bool]:
         known, (numbers, words) = sum(map(is_known, cells)), _tally(cells)
         over_numbers = not numbers and any(
             _tally([cell])[1] and _tally(column)[0]
-            for cell, column in zip(rows[index][1:50], below[1:], strict=False)
+            for cell, column in zip(rows[index][:50], below, strict=False)
         )
-        if over_numbers or known > 1 or (not merits and is_known(cells[0])):
+        later = [filled[i] for i in wide if i > index]
+        years = later and _names_years(cells) and not any(map(_names_years, later))
+        named = (
+            years or is_known(cells[0]) or (kinds_named(cells[0]) and below and _tally(below[0])[0])
+        )
+        if over_numbers or known > 1 or (not merits and named):
             merits[index] = known > 1, words, known
         elif merits or not (len(cells) < len(filled[wide[-1]]) and words):
             break
@@ -90,14 +107,15 @@ def _header_row(rows: Sequence[Sequence[str | None]]) -> tuple[int, bool]:
 
 
 def from_cells(
-    place: str, cells: pl.DataFrame, lines: pl.Series, unit: str, separator: str
+    place: str, cells: pl.DataFrame, lines: pl.Series, unit: str, separator: str, headed: bool
 ) -> Grid:
     blank = pl.all().fill_null("").str.strip_chars() == ""
     kept = ~cells.select(pl.all_horizontal(blank)).to_series()
     cells, lines = cells.filter(kept), lines.filter(kept)
     if cells.is_empty():
         return Grid(place, pl.DataFrame(schema={"item": pl.String}), lines, unit, separator)
-    start, headed = _header_row(cells.head(_SAMPLE).rows())
+    start, found = _header_row(cells.head(_SAMPLE).rows())
+    headed = headed or found
     titles = (
         _cells.ids(pl.Series(cells.row(start), dtype=pl.String)) if headed else [None] * cells.width
     )

@@ -1,5 +1,6 @@
 """Read judgments, and attach them to lists."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,13 @@ from rags_torch.data._source import (
 from rags_torch.data._tables import read_label_table
 
 
+def _without_sets(labels: Any) -> Any:
+    """Relevant items need no order, so unlike rankings they may come as sets."""
+    if isinstance(labels, Mapping):
+        return {key: _without_sets(inner) for key, inner in labels.items()}
+    return list(labels) if isinstance(labels, set | frozenset) else labels
+
+
 def read_labels(labels: Any, encoding: str | None = None) -> pl.DataFrame:
     """Judgments (query, item, label) from a file, a folder, a data frame or nested dicts."""
     place = str(labels) if is_path(labels) else "labels"
@@ -25,8 +33,7 @@ def read_labels(labels: Any, encoding: str | None = None) -> pl.DataFrame:
     elif _containers.is_frame(labels):
         frame = read_label_table(_containers.from_frame(labels, place))
     else:
-        labels = sorted(labels, key=str) if isinstance(labels, set | frozenset) else labels
-        frame = _formats.as_judgments(_objects.read_object(labels, place, place))
+        frame = _formats.as_judgments(_objects.read_object(_without_sets(labels), place, place))
     frame = one_label_each(frame, place)
     if frame.is_empty() or not frame["label"].is_finite().all():
         raise RagsError(

@@ -1,6 +1,5 @@
 """One expert's lists as Python objects, and as JSON of the same shapes (which include ranx's)."""
 
-import json
 import math
 import re
 from collections import Counter
@@ -12,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from rags_torch._errors import RagsError, quoted
+from rags_torch.data._containers import is_numbered
 from rags_torch.data._limits import check_size
 from rags_torch.data._lists import ONLY_QUERY, RankedLists
 from rags_torch.data._source import ENTRIES, Expert, Source, warn_of_repeats
@@ -28,26 +28,19 @@ class JsonObject:
     def items(self) -> list[tuple[str, Any]]:
         return self._pairs
 
-
-class _JsonNumber(str):
-    """A number as it was spelled, because it may be an id."""
-
-    __slots__ = ()
-
-
-def parse_json(data: bytes, place: str) -> Any:
-    try:
-        return json.loads(
-            data, object_pairs_hook=JsonObject, parse_int=_JsonNumber, parse_float=_JsonNumber
-        )
-    except json.JSONDecodeError as error:
-        raise RagsError(f"{place}, line {error.lineno}: expected JSON ({error.msg}).") from None
-    except (RecursionError, UnicodeError):
-        raise RagsError(f"{place}: expected JSON, but it cannot be parsed.") from None
+    def __repr__(self) -> str:
+        return repr(dict(self._pairs))
 
 
 def is_keyed(value: object) -> bool:
     return isinstance(value, Mapping | JsonObject)
+
+
+def as_python(value: Any) -> Any:
+    """Arrays, tensors and series as lists; a pandas series with an index of its own as pairs."""
+    if hasattr(value, "iloc") and not is_numbered(value):
+        return list(value.items())
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def is_collection(value: object) -> bool:
@@ -80,7 +73,7 @@ def one_list(value: Any, place: str) -> tuple[list[str], list[float] | None]:
     """The ids of a list, and its scores if it has any: [id], [(id, score)] or {id: score}."""
     if not is_collection(value) or isinstance(value, set | frozenset):
         raise RagsError(f"{place}: expected ids in order or with scores, but got {quoted(value)}.")
-    members = list(value.items() if hasattr(value, "items") else value)
+    members = list(value.items() if is_keyed(value) else as_python(value))
     if set(map(type, members)) == {str} and all(members) and "".join(members).isascii():
         return members, None
     if members and isinstance(members[0], tuple | list):

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 from rags_torch._errors import RagsError, listing, quoted, warn
 from rags_torch.data import _objects
+from rags_torch.data._containers import is_numbered
 from rags_torch.data._lists import RankedLists
 from rags_torch.data._source import (
     Expert,
@@ -22,6 +23,8 @@ def by_expert(option: str, value: Any, experts: Sequence[str]) -> dict[str, Any]
     """Read an option that is given once, in the experts' order, or by name."""
     if isinstance(value, AsFitted):
         return value
+    if hasattr(value, "iloc") and not is_numbered(value):
+        value = dict(value.items())
     if isinstance(value, Mapping):
         if unknown := [name for name in value if str(name) not in experts]:
             raise RagsError(
@@ -30,7 +33,7 @@ def by_expert(option: str, value: Any, experts: Sequence[str]) -> dict[str, Any]
         return {str(name): one for name, one in value.items()}
     if not _objects.is_collection(value):
         return {} if value is None else dict.fromkeys(experts, value)
-    if len(value) != len(experts):
+    if len(value := list(value)) != len(experts):
         raise RagsError(
             f"expected {option} for each of {len(experts)} experts ({listing(experts)}), "
             f"but got {len(value)}."

@@ -7,7 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from rags_torch._errors import RagsError, listing, quoted
+import numpy as np
+
+from rags_torch._errors import RagsError, listing, quoted, warn
 from rags_torch._options import FORMATS
 from rags_torch._progress import progress
 from rags_torch.data import _containers, _formats, _letor, _objects, _text
@@ -23,6 +25,8 @@ from rags_torch.data._source import (
     entries,
 )
 from rags_torch.data._tables import read_table
+
+_ENOUGH_TO_OVERLAP = 20
 
 
 def _source(
@@ -50,6 +54,21 @@ def combine(sources: Sequence[Source], inputs: PerExpert | None) -> RankedLists:
     names = list(dict.fromkeys(expert.name for source in sources for expert in source.experts))
     chosen = by_expert("inputs", inputs, names)
     return assemble([replace(s, experts=directed(s.experts, chosen, s.place)) for s in sources])
+
+
+def _warn_of_oddities(lists: RankedLists) -> None:
+    listed = ~np.isnan(lists.values)
+    if empty := [name for name, any in zip(lists.experts, listed.any(0), strict=True) if not any]:
+        warn(f"{listing(empty)}: no item is listed.")
+    if len(lists.experts) - len(empty) < 2:
+        return
+    if listed.sum() == listed.any(1).sum() >= _ENOUGH_TO_OVERLAP:
+        warn(f"no item is listed by two of {listing(lists.experts)}. Do they use the same ids?")
+    elif len(lists) == 1:  # Lists that people typed.
+        folded = lists.items.str.normalize("NFKC").str.to_lowercase()
+        for twin in folded.filter(folded.is_duplicated()).head(1):
+            alike = lists.items.filter(folded == twin)
+            warn(f"{listing(alike)} differ only in case or Unicode form, and are separate items.")
 
 
 def read_one_query(data: Any) -> RankedLists | None:
@@ -100,6 +119,10 @@ def read(
         data = data if inputs is None else redirected(data, inputs)
         return data if labels is None else labelled(data, labels, encoding)
     named = name_inputs(data)
+    if not any(is_path(value) for value in (labels, *(value for _, value in named))):
+        layout = format in ("long", "wide") and any(_containers.is_frame(v) for _, v in named)
+        if encoding is not None or (format is not None and not layout):
+            raise RagsError("expected format and encoding only with files, but got no file.")
     with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
         each = pool.map if any(isinstance(value, Path) for _, value in named[1:]) else map
         jobs = each(lambda pair: _source(pair[0], pair[1], format, encoding), named)
@@ -107,6 +130,7 @@ def read(
     sources = [part for part in parsed if isinstance(part, Source)]
     if len(sources) == len(parsed):
         lists = combine(sources, inputs)
+        _warn_of_oddities(lists)
     elif sources:
         raise RagsError(f"{sources[0].place}: expected LETOR text like the other files.")
     else:

@@ -117,9 +117,6 @@ def assemble(sources: Sequence[Source]) -> RankedLists:
         twice = cells[times > 1]
         culprits = [experts[j].name for j in np.unique(twice % len(experts))]
         warn_of_repeats(culprits, len(twice), items[int(twice[0]) // len(experts)])
-    sizes = np.bincount(columns, minlength=len(experts))
-    if not sizes.all():
-        warn(f"{listing(experts[j].name for j in np.flatnonzero(sizes == 0))}: no item is listed.")
     counted = any(expert.count is not None for expert in experts)
     lists = RankedLists(
         tuple(queries),

@@ -12,11 +12,13 @@ from rags_torch._errors import RagsError, listing, quoted
 from rags_torch.data import _containers, _formats, _letor, _text
 from rags_torch.data._inputs import files_of, is_path
 from rags_torch.data._labels import read_labels
+from rags_torch.data._limits import check_size
 from rags_torch.data._lists import RankedLists
 from rags_torch.data._per_expert import PerExpert
 from rags_torch.data._read import check_format, combine, letor_lists, read
+from rags_torch.data._roles import find_roles
 from rags_torch.data._source import Source, natural, with_labels
-from rags_torch.data._tables import find_roles, read_table
+from rags_torch.data._tables import read_table
 
 _BLOCK_BYTES = 1 << 23
 _BLOCK_CELLS = 1 << 20
@@ -41,12 +43,23 @@ def _letor_chunks(
         yield letor_lists(held[0], place, inputs)
 
 
+def _grouped(queries: pl.LazyFrame, total: int) -> bool:
+    """Whether each query's rows are together, which they are not if the runs were stacked."""
+    runs = [
+        queries.slice(start, _BLOCK_CELLS).collect().to_series().rle().struct.field("value")
+        for start in range(0, total, _BLOCK_CELLS)
+    ]
+    return not runs or pl.concat(runs).rle().struct.field("value").is_unique().all()
+
+
 def _parquet_sources(file: Path, layout: str | None) -> Iterator[Source]:
     with _containers.parquet_errors(str(file)):
         table = pl.scan_parquet(file, glob=False)
-        roles, _ = find_roles(_containers.from_frame(table.head(2000).collect(), str(file)))
+        roles, *_ = find_roles(_containers.from_frame(table.head(2000).collect(), str(file)))
         total, start = table.select(pl.len()).collect().item(), 0
-        size = _BLOCK_CELLS // len(table.collect_schema()) + 1 if "query" in roles else total
+        size = _BLOCK_CELLS // len(table.collect_schema()) + 1
+        if "query" not in roles or not _grouped(table.select(roles["query"]), total):
+            check_size(str(file), size := total, len(table.collect_schema()))
         names = []
         if "expert" in roles:  # Any one chunk may lack some of them.
             found = table.select(pl.col(roles["expert"]).unique()).collect(engine="streaming")
@@ -106,8 +119,8 @@ def stream(
 ) -> Iterator[RankedLists]:
     """Read as `read` does, but yield large LETOR files or one large Parquet file in chunks.
 
-    Each chunk holds whole queries, so a query's rows must be next to each other. Any other input
-    comes as one chunk.
+    Each chunk holds whole queries, so a LETOR query's lines must be next to each other. Parquet
+    whose queries are not, and any other input, comes as one chunk.
     """
     check_format(format)
     chunks = _chunks(data, inputs, format, encoding)

@@ -23,6 +23,14 @@ _MARKS = {
 _BLOCK = 1 << 26
 
 
+def _as_cp1252(error: Any) -> tuple[str, int]:
+    """Only the bytes that are not UTF-8, so that one stray byte spoils nothing else."""
+    return error.object[error.start : error.end].decode("cp1252", "backslashreplace"), error.end
+
+
+codecs.register_error("rags_torch.cp1252", _as_cp1252)
+
+
 def is_binary(data: bytes) -> bool:
     parquet = data.startswith(PARQUET) and (data.endswith(PARQUET) or b"\0" in data[:4096])
     return parquet or data.startswith((XLSX, XLS))
@@ -87,10 +95,10 @@ def _clean(data: bytes, path: Path, line: int) -> bytes:
             data.decode()
         except UnicodeDecodeError as error:
             at = line + data.count(b"\n", 0, error.start)
-            data = data.decode("cp1252", "surrogateescape").encode(errors="backslashreplace")
+            data = data.decode(errors="rags_torch.cp1252").encode()
             if b"\0" not in data:
                 warn(
-                    f"{path}, line {at}: this is not UTF-8, so the file was read as Windows-1252. "
+                    f"{path}, line {at}: this is not UTF-8, so it was read as Windows-1252. "
                     "If names look wrong, give --encoding."
                 )
     if b"\r" in data:

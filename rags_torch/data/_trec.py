@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from rags_torch._errors import RagsError, quoted
+from rags_torch._errors import RagsError, quoted, warn
 from rags_torch.data._source import JUDGMENTS, Expert, Source, entries, natural
 
 _NUMBER = r"[-+]?(?:[0-9]+[.,]?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
@@ -93,11 +93,13 @@ def _columns(
     return frame.select(list(schema))
 
 
-def _doubt(run: pl.DataFrame) -> str | None:
+def _doubt(run: pl.DataFrame, place: str) -> str | None:
     """Say so if the rank column has it that lower scores are better."""
     trend = run.group_by("query").agg(trend=pl.cov("rank", "value").sign())["trend"]
     if trend.fill_nan(0).sum() > 0:
         return "its scores rise with its ranks"
+    if run["value"].min() == run["value"].max() and run["rank"].n_unique() > 1:
+        warn(f"{place}: all scores are equal, so all items tie. The rank column is not used.")
     return None
 
 
@@ -110,10 +112,10 @@ def read_run(data: bytes, place: str, name: str) -> Source:
         lists = run.n_unique(["query", "tag"])
         if run["query"].n_unique() < lists < len(run):
             parts = run.partition_by("tag", as_dict=True)
-            experts = [Expert(tag, "scores", _doubt(parts[tag,])) for tag in tags]
+            experts = [Expert(tag, "scores", _doubt(parts[tag,], place)) for tag in tags]
             numbers = pl.col("tag").cast(pl.Enum(tags)).to_physical()
             return Source(place, experts, entries(run, numbers), named=True)
-    return Source(place, [Expert(name, "scores", _doubt(run))], entries(run))
+    return Source(place, [Expert(name, "scores", _doubt(run, place))], entries(run))
 
 
 def read_qrels(data: bytes, place: str) -> pl.DataFrame:

@@ -10,6 +10,7 @@ from jaxtyping import Shaped
 from torch import Tensor
 from torch.nn.functional import pad
 
+from rags_torch._errors import RagsError
 from rags_torch.functional._checks import (
     Mask,
     PerList,
@@ -146,7 +147,7 @@ def parse_metric(text: str) -> tuple[str, int | None]:
     match = re.fullmatch(r"([a-z]+)(?:@([1-9]\d{0,8}))?", str(text).strip().lower())
     name = {"p": "precision"}.get(match[1], match[1]) if match else ""
     if match is None or name not in _METRICS:
-        raise ValueError(
+        raise RagsError(
             f"expected a metric among {', '.join(_METRICS)}, with an optional cut-off as in "
             f"ndcg@10, but got {text!r}"
         )

@@ -71,6 +71,13 @@ function moveCell(item, place) {
   return element("td", text, { className: `move ${gain > 0 ? "up" : "down"}` });
 }
 
+function placeText(place) {
+  const score = (at) => state.scores[state.order[at]];
+  let first = place;
+  while (score(first - 1) === score(place)) first--;
+  return first < place || score(place + 1) === score(place) ? `=${first + 1}` : place + 1;
+}
+
 const folded = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
 
 function drawRanking() {
@@ -83,7 +90,7 @@ function drawRanking() {
   const rows = found.slice(first, first + PAGE).map((place) => {
     const item = order[place];
     return row([
-      element("td", place + 1, { className: "place" }),
+      element("td", placeText(place), { className: "place" }),
       moveCell(item, place),
       element("th", query.items[item], { className: "item", scope: "row" }),
       element("td", scores[item].toFixed(3)),
@@ -113,10 +120,11 @@ function showQuery(query) {
 }
 
 function drawSliders() {
-  const reach = 2 * (Math.max(...startWeights.map(Math.abs)) || 0.5);
   const signed = data.model && !data.model.scaled;
-  const stepped = !signed && reach <= 20 && startWeights.every((w) => Number.isInteger(w * 20));
+  const largest = Math.max(...startWeights.map(Math.abs)) || 1;
   const sliders = data.experts.map((expert, j) => {
+    const reach = 2 * (signed ? largest : Math.max(expert.weight, Math.min(largest, 1)));
+    const stepped = !signed && reach <= 20 && Number.isInteger(expert.weight * 20);
     const range = { min: signed ? -reach : 0, max: reach, step: stepped ? 0.05 : "any" };
     const input = element("input", "", { id: `weight-${j}`, type: "range", ...range });
     const output = element("output", "", { ariaLive: "off" });
@@ -141,16 +149,17 @@ function drawHeatMap() {
   const name = (j) => data.experts[j].name;
   const edge = (j) => (starts.has(j) ? "first-column" : "");
   const heads = order.map((j, at) => element("th", at + 1, { scope: "col", title: name(j), className: edge(j) }));
+  $("heat").classList.toggle("dense", order.length > 20);
   $("heat").tHead.append(row([element("td"), ...heads]));
   order.forEach((i, at) => {
     const cells = order.map((j) => {
       const rho = data.pairwise[i][j];
-      const text = rho.toFixed(2).replace("1.00", "1").replace("0.", ".").replace("-", "−");
+      const text = rho.toFixed(2).replace("-0.00", "0").replace("1.00", "1").replace("0.", ".");
       const cell = element("td", text, { title: `${name(i)} and ${name(j)}: ${rho}`, className: edge(j) });
       cell.style.background = `rgb(var(--${rho < 0 ? "oppose" : "agree"}) / ${0.75 * Math.abs(rho)})`;
       return cell;
     });
-    const head = element("th", `${name(i)} · ${at + 1}`, { scope: "row", title: name(i) });
+    const head = element("th", `${at + 1} ${name(i)}`, { scope: "row", title: name(i) });
     $("heat").tBodies[0].append(row([head, ...cells], starts.has(i) ? "first-row" : ""));
   });
 }
@@ -187,7 +196,7 @@ function start() {
   document.querySelector("main").classList.toggle("many", data.experts.length > 8);
   const head = (text, className = "") => element("th", text, { scope: "col", className });
   const fixed = [head("Rank"), element("td", "", { className: "move" }), head("Item", "item"), head("Score")];
-  $("ranking").tHead.append(row([...fixed, ...data.experts.map((expert) => head(expert.name))]));
+  $("ranking").tHead.append(row([...fixed, ...data.experts.map((expert) => head(expert.name, "expert"))]));
   for (const query of data.queries) $("query").append(element("option", query.name));
   $("query-label").hidden = data.queries.length < 2;
   $("query").addEventListener("change", () => showQuery(data.queries[$("query").selectedIndex]));
