@@ -161,7 +161,7 @@ def test_tied_scores_share_their_rank():
         ["a", "b", "a"],
         [("a", 1), ("b", 2), ("a", 3)],
         {"1": ["a", "b", "a"]},
-        '{"a": 3, "b": 2, "a": 1}',
+        '{"a": 7, "b": 2, "a": 1}',
         "0 qid:1 1:1 2:NULL #docid = a\n0 qid:1 1:2 #docid = b\n0 qid:1 1:3 #docid = a\n",
     ],
 )

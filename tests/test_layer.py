@@ -181,6 +181,7 @@ def test_fit_on_the_meta_device():
         (lambda: RAGS(2, names=["a", "a"]), "2 distinct names"),
         (lambda: RAGS(2)(torch.ones(4, 3)), r"\(\*batch, items, 2\), but got \(4, 3\)"),
         (lambda: RAGS(2).fit(torch.ones(4, 2), torch.ones(3)), "expected labels of shape"),
+        (lambda: RAGS(2, ridge="auto").statistics(torch.ones(4, 2), torch.ones(4)), "index"),
         (lambda: RAGS(2).fit([]), "at least one item"),
     ],
 )

@@ -70,6 +70,11 @@ def test_a_nan_score_is_not_hidden(loss):
     assert loss()(torch.tensor([1, torch.nan, 3]), torch.tensor([0, 1, 2])).isnan()
 
 
+def test_a_trailing_axis_of_one_is_questioned():
+    with pytest.warns(UserWarning, match="squeeze"):
+        SpearmanLoss()(torch.randn(4, 9, 1), torch.randn(4, 9, 1))
+
+
 def test_the_ndcg_loss_is_one_minus_ndcg():
     scores, labels = torch.randn(5, 20), torch.randint(0, 3, (5, 20))
     assert_close(

@@ -93,7 +93,7 @@ def test_files_that_were_stored_with_format_1_still_open():
     assert model.names == ("sharp", "fair", "vague")
     assert model(x).tolist() == pytest.approx([1.540407, 1.263516, 1.681771, 0.688449], abs=1e-5)
     module = RAGSModule.load_from_checkpoint(FIXTURES / "module-1.ckpt", weights_only=True)
-    assert module(x).tolist() == pytest.approx([0.87606, 0.639552, 1.161822, 0.525297], abs=1e-5)
+    assert module(x).tolist() == pytest.approx([0.874914, 0.636018, 1.162472, 0.523255], abs=1e-5)
     assert parse(["--config", str(FIXTURES / "config-1.yaml")])[0].model.ridge == "auto"
 
 

@@ -74,6 +74,15 @@ def test_export_with_dynamic_shapes_keeps_values_and_gradients(settings):
     )
 
 
+def test_rho_compiles_once_for_all_lengths_and_softnesses():
+    torch.compiler.reset()
+    compiled = torch.compile(F.soft_spearman_rho, fullgraph=True, backend="aot_eager")
+    for items in range(5, 20):
+        x, softness = torch.randn(items, 3), 9 / items
+        with torch.compiler.set_stance("fail_on_recompile" if items > 7 else "default"):
+            assert_close(compiled(x, softness=softness), F.soft_spearman_rho(x, softness=softness))
+
+
 def test_export_without_a_mask():
     model, x = RAGS(3), torch.randn(2, 30, 3)
     program = torch.export.export(
@@ -112,6 +121,9 @@ def test_hessians_by_both_modes(backend, regularization):
 def test_forward_mode_through_the_layer():
     model, x = RAGS(3), torch.randn(6, 3)
     assert_close(torch.func.jacfwd(model)(x), torch.func.jacrev(model)(x))
+    with torch.autograd.forward_ad.dual_level():
+        dual = torch.autograd.forward_ad.make_dual(x, torch.randn(6, 3))
+        assert torch.autograd.forward_ad.unpack_dual(model(dual)).tangent.any()
 
 
 def test_autocast_loses_nothing_inside_the_layer():

@@ -111,7 +111,7 @@ def test_five_thousand_items_by_keyboard_on_a_narrow_screen(report, file):
     page = report(path, "--inputs", "scores")
     page.set_viewport_size({"width": 360, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
-    assert [name[0] for name in page.locator("#heat tbody th").all_text_contents()] == list("acbd")
+    assert [name[-1] for name in page.locator("#heat tbody th").all_text_contents()] == list("acbd")
     for key in ("Tab", "Tab", "Tab", "End"):
         page.keyboard.press(key)
     page.get_by_role("button", name="Next").press("Enter")

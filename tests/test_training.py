@@ -1,6 +1,9 @@
 import json
 import shutil
-from dataclasses import asdict
+import signal
+import subprocess
+import sys
+from dataclasses import asdict, replace
 from unittest import mock
 
 import numpy as np
@@ -9,6 +12,7 @@ import torch
 import yaml
 from helpers import ROOT, python
 from pytorch_lightning import Trainer
+from pytorch_lightning.callbacks import ModelCheckpoint
 from scipy import stats
 from torch.testing import assert_close
 
@@ -238,6 +242,56 @@ def test_the_closed_form_is_kept_when_training_does_harm():
     trainer(max_epochs=2).fit(module, datamodule=RankingDataModule(LISTS, LISTS))
     assert module.best_epoch == 0
     assert_close(module.model.weight, rags.fit(LISTS).weight)
+
+
+def test_a_checkpoint_gives_the_best_weights(tmp_path):
+    module, keep = RAGSModule(rags.RAGS(8), learning_rate=5.0), ModelCheckpoint(tmp_path)
+    Trainer(max_epochs=2, logger=False, callbacks=[keep]).fit(
+        module, datamodule=RankingDataModule(LISTS, LISTS)
+    )
+    loaded = RAGSModule.load_from_checkpoint(keep.best_model_path, weights_only=True)
+    assert_close(loaded.model.weight.float(), module.model.weight)
+
+
+@pytest.mark.parametrize("options", [{"limit_val_batches": 0}, {"check_val_every_n_epoch": 9}])
+def test_without_validation_the_last_weights_stay(options):
+    module = RAGSModule(rags.RAGS(8), closed_form=False)
+    trainer(max_epochs=1, **options).fit(module, datamodule=RankingDataModule(LISTS, LISTS))
+    assert (module.model.weight != 1 / 8).all()
+
+
+def test_a_second_fit_starts_afresh_and_a_tie_is_no_gain():
+    module = RAGSModule(rags.RAGS(8), learning_rate=0.0)
+    for lists in (LISTS, simulate(9, seed=1)):
+        trainer(max_epochs=2, limit_val_batches=1).fit(
+            module, datamodule=RankingDataModule(lists, lists)
+        )
+        assert module.best_epoch == 0
+        assert_close(module.model.weight, rags.fit(lists).weight.float())
+
+
+def test_experts_are_matched_by_name():
+    turned = replace(LISTS, experts=LISTS.experts[::-1], values=LISTS.values[:, ::-1])
+    data = RankingDataModule(LISTS, LISTS, turned)
+    assert_close(
+        *(next(iter(b)).x for b in (data.val_dataloader(), data.test_dataloader())), equal_nan=True
+    )
+    for model in (rags.RAGS(8, names=turned.experts), rags.RAGS(8, inputs="ranks")):
+        with pytest.raises(rags.RagsError, match="expected a model for the data"):
+            trainer(max_epochs=0).fit(RAGSModule(model), datamodule=data)
+
+
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 143), (signal.SIGINT, 130)])
+def test_a_signal_is_not_a_success(tmp_path, number, status):
+    script = f"""if True:
+        import os, signal, sys
+        from rags_torch.cli import main
+        from rags_torch.training import RAGSModule
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        RAGSModule.on_train_start = lambda self: os.kill(os.getpid(), {int(number)})
+        sys.exit(main(["train"]))
+    """
+    assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path).returncode == status
 
 
 def test_the_best_epoch_is_kept_and_a_checkpoint_resumes(tmp_path):

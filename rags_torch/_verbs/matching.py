@@ -12,7 +12,7 @@ from rags_torch.data._per_expert import AsFitted
 from rags_torch.nn import RAGS
 
 
-def _directions(model: RAGS) -> list[str]:
+def directions(model: RAGS) -> list[str]:
     return (
         [model.inputs] * model.num_experts if isinstance(model.inputs, str) else list(model.inputs)
     )
@@ -21,7 +21,7 @@ def _directions(model: RAGS) -> list[str]:
 def inputs_for(model: RAGS | None, inputs: Any) -> Any:
     """The `inputs` with which to read lists for this model."""
     if inputs is None and model is not None and model.names is not None:
-        return AsFitted(zip(model.names, _directions(model), strict=True))
+        return AsFitted(zip(model.names, directions(model), strict=True))
     return inputs
 
 
@@ -47,7 +47,7 @@ def match(lists: RankedLists, model: RAGS) -> tuple[RankedLists, RAGS]:
         values[:, [names.index(name) for name in lists.experts]] = lists.values
     else:
         values = lists.values
-    fitted = dict(zip(names, _directions(model), strict=True))
+    fitted = dict(zip(names, directions(model), strict=True))
     given = dict(zip(lists.experts, lists.inputs, strict=True))
     inputs = [fitted[n] if n in lists._assumed else given.get(n, fitted[n]) for n in names]
     for name, kind, column in zip(names, inputs, values.T, strict=True):
@@ -56,7 +56,7 @@ def match(lists: RankedLists, model: RAGS) -> tuple[RankedLists, RAGS]:
                 f"{name!r} was fitted as {fitted[name]} and comes as {given[name]}. It was read as "
                 f"{kind}; if that is wrong, give --inputs."
             )
-    if inputs != _directions(model) or not model.bias.is_cpu:
+    if inputs != directions(model) or not model.bias.is_cpu:
         model = copy.deepcopy(model).cpu()
         model.inputs = tuple(inputs)  # type: ignore[arg-type]
     return replace(lists, experts=names, inputs=tuple(inputs), values=values, counts=None), model

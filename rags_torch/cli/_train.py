@@ -31,9 +31,9 @@ def parse(arguments: Sequence[str]) -> tuple["Experiment", Path]:
     configs = values.pop("config", None)
     experiment = Experiment(**vars(values))
     path = experiment.data.path
-    names = [Path(str(configs[-1])).stem if configs else "demo"]
+    names = [Path(str(configs[-1] or "inline")).stem if configs else "demo"]
     names += [Path(path if isinstance(path, str) else path[0]).resolve().stem] if path else []
-    return experiment, Path(experiment.output or Path("runs", "-".join(names)))
+    return experiment, Path(experiment.output or Path("runs", "-".join(names))).expanduser()
 
 
 def run(arguments: Sequence[str]) -> None:

@@ -27,14 +27,22 @@ def _plain(column: pl.Series) -> pl.Series:
 
 def _numbers(text: pl.Series) -> pl.Series:
     band = text.str.extract_groups(_BAND).struct.unnest().cast(pl.Float64).mean_horizontal()
-    text = text.replace(_ANSWERS).str.replace(r"^>\s*([0-9]+)$", "$1.5")
+    text = text.str.replace(r"^>\s*([0-9]+)$", "$1.5")
     return text.str.replace(_RANK_MARKS, "$1$2").cast(pl.Float64, strict=False).fill_null(band)
+
+
+def answers_as_numbers(column: pl.Series) -> pl.Series:
+    """A column of nothing but yes and no, or true and false, as 1 and 0. Others stay."""
+    if column.dtype.is_numeric():
+        return column
+    text = _plain(column.cast(pl.String))
+    return text.replace(_ANSWERS) if text.count() and text.is_in(list(_ANSWERS)).all() else column
 
 
 def tally(column: pl.Series) -> tuple[int, int]:
     """How many cells look like numbers, and how many like other text."""
     if column.dtype != pl.String:
-        return column.count(), 0
+        return (0, column.count()) if column.dtype == pl.Boolean else (column.count(), 0)
     text = _plain(column.head(2000))
     numbers = _numbers(text.str.replace_all("[,.]", "")).count()
     return numbers, text.count() - numbers

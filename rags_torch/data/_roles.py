@@ -47,6 +47,15 @@ def _layout(frame: pl.DataFrame) -> str:
     return f"query expert item {'rank' if _whole(frame[:, 3]) else 'value'}"
 
 
+def with_answers(grid: Grid, *, labels: bool = False) -> Grid:
+    """Read yes and no as labels: in a label column, or in the last of a table of labels."""
+    names = [c for c in grid.frame.columns if plain_name(c) in ROLES["label"].split()]
+    names = names or (grid.frame.columns[1:][-1:] if labels else [])
+    return replace(
+        grid, frame=grid.frame.with_columns(_cells.answers_as_numbers(grid.frame[c]) for c in names)
+    )
+
+
 def titled(grid: Grid, *, labels: bool = False) -> Grid:
     """Name the columns of a table that has no header."""
     if grid.headed:

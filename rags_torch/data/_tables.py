@@ -9,7 +9,13 @@ from rags_torch._errors import RagsError, listing, warn
 from rags_torch.data._grid import Grid
 from rags_torch.data._limits import check_size
 from rags_torch.data._lists import ONLY_QUERY
-from rags_torch.data._roles import check_unused, find_roles, has_a_row_per_voter, titled
+from rags_torch.data._roles import (
+    check_unused,
+    find_roles,
+    has_a_row_per_voter,
+    titled,
+    with_answers,
+)
 from rags_torch.data._source import JUDGMENTS, Source, entries, natural
 from rags_torch.data._values import rank_or_score, value_columns
 
@@ -60,7 +66,7 @@ def read_table(
 
     `names` are all the experts of a long table of which this is only a part.
     """
-    grid = titled(grid)
+    grid = with_answers(titled(grid))
     roles, others, words = find_roles(grid)
     keys, found = _keys(grid, roles), listing(grid.frame.columns)
     named = [roles[role] for role in ("rank", "score") if role in roles]
@@ -95,7 +101,7 @@ def read_table(
 
 def read_label_table(grid: Grid) -> pl.DataFrame:
     """Labels; or a reference ranking, whose last item gets 1; or just the relevant items."""
-    grid = titled(grid, labels=True)
+    grid = with_answers(titled(grid, labels=True), labels=True)
     roles, others, words = find_roles(grid)
     column = roles.get("label") or roles.get("score") or (others[0] if len(others) == 1 else None)
     labels: pl.Series | pl.Expr = pl.lit(1.0)

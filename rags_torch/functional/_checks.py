@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any, Literal, TypeAlias, get_args
 
 import torch
@@ -34,7 +35,7 @@ def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
 
 
 def check_nonnegative(name: str, value: float) -> None:
-    if not isinstance(value, int | float) or not 0 <= value < math.inf:
+    if not isinstance(value, (int, float, Real)) or not 0 <= value < math.inf:
         raise ValueError(f"expected {name} to be a finite number of at least 0, but got {value!r}")
 
 
@@ -90,7 +91,7 @@ def widest_float(values: Tensor) -> torch.dtype:
 
 
 def working(values: Tensor) -> Tensor:
-    """Widen half types to float32, and integers to a float type that keeps them apart."""
+    """Widen half types to float32, and integers to float64, which is exact up to 2^53."""
     if not values.is_floating_point():
         return values.to(widest_float(values))
     return values if values.dtype == torch.float64 else values.float()

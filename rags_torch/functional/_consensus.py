@@ -66,7 +66,9 @@ def geometric_mean(
         weights = terms.new_full(x.shape[-1:], 1 / x.shape[-1])
     elif not isinstance(weights, Tensor):
         weights = terms.new_tensor(weights)
-    if weights.shape != x.shape[-1:] and weights.shape != terms.shape[:-1]:
+    axes = zip(reversed(weights.shape[:-1]), reversed(x.shape[:-2]), strict=False)
+    fits = weights.ndim < x.ndim and all(own in (1, size) for own, size in axes)
+    if weights.shape[-1:] != x.shape[-1:] or not fits:
         raise ValueError(
             f"expected weights of shape {tuple(x.shape[-1:])}, or that for each list, "
             f"but got {tuple(weights.shape)}"

@@ -56,7 +56,7 @@ class _Ranking(NamedTuple):
 
 
 def gains(labels: Tensor, letor: bool) -> Tensor:
-    """The label, or 2^label - 1 for LETOR. Negative and missing labels gain nothing."""
+    """The label, or 2^label - 1 for LETOR, up to label 100. Negative and missing ones gain 0."""
     labels = labels.nan_to_num(0.0).clamp(min=0)
     return labels.clamp(max=100).exp2() - 1 if letor else labels
 

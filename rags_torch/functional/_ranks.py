@@ -50,7 +50,9 @@ def _soft_ranks(values: Tensor, strength: float, regularization: str, backend: s
     if strength == 0:  # With a gradient of zero, so that backward() works at the end of annealing.
         return exact_ranks(values) + 0 * values.nan_to_num()
     torchsort = _use_torchsort(backend, values)
-    ranks = _kernels.soft_rank(_rows(values), 1 / strength, regularization == "kl", torchsort)
+    ranks = _kernels.soft_rank(
+        _rows(values), 1 / float(strength), regularization == "kl", torchsort
+    )
     return ranks if values.ndim == 2 else ranks.view(values.shape)
 
 

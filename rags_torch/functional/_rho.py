@@ -31,8 +31,8 @@ _NOTHING = -1e30  # The log of padding's share in a sum. -inf would give NaN gra
 def log_mean_exp(values: Tensor, mask: Tensor | None) -> Tensor:
     """Over the real items on the last axis; 0 if there are none."""
     if mask is None:
-        count = values.shape[-1]
-        return values.logsumexp(-1) - math.log(count) if count else values.sum(-1)
+        count = values.new_full((), values.shape[-1])  # A tensor, so that compile keeps it dynamic.
+        return values.logsumexp(-1) - count.log() if values.shape[-1] else values.sum(-1)
     counts = mask.sum(-1).to(values.dtype)
     total = torch.where(mask, values, _NOTHING).logsumexp(-1)
     return torch.where(counts > 0, total - counts.clamp(min=1).log(), 0)

@@ -1,7 +1,9 @@
 """Ranking losses as modules."""
 
+import warnings
 from typing import Literal, TypeAlias, get_args
 
+import torch
 from torch import Tensor, nn
 
 from rags_torch.functional import _checks as checks
@@ -18,9 +20,14 @@ class _SoftRankLoss(nn.Module):
         checks.check_nonnegative("softness", softness)
         checks.check_choice("backend", backend, checks.BACKENDS)
         checks.check_choice("reduction", reduction, get_args(Reduction))
-        self.softness, self.backend, self.reduction = softness, backend, reduction
+        self.softness, self.backend, self.reduction = float(softness), backend, reduction
 
     def _reduce(self, scores: Tensor, losses: Tensor, informative: Tensor) -> Tensor:
+        if scores.ndim > 2 and scores.shape[-1] == 1 and not torch.compiler.is_compiling():
+            shape = tuple(scores.shape)
+            warnings.warn(
+                f"scores of shape {shape} are lists of one item; squeeze(-1)?", stacklevel=2
+            )
         if self.reduction != "none":
             losses = losses.sum()
         if self.reduction == "mean":

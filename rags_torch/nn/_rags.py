@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 
 import torch
 from torch import Tensor, nn
+from torch.autograd import forward_ad
 
 from rags_torch.functional import _checks as checks
 from rags_torch.functional import _least_squares as least_squares
@@ -83,14 +84,21 @@ class RAGS(nn.Module):
             )
         for feature in features:
             checks.check_choice("features", feature, tuple(FEATURES))
-        if names is not None and not len(set(names)) == len(names) == num_experts:
-            raise ValueError(f"expected {num_experts} distinct names, but got {list(names)}")
+        if names is not None and (
+            isinstance(names, str) or not len(set(map(str, names))) == len(names) == num_experts
+        ):
+            raise ValueError(f"expected {num_experts} distinct names, but got {names!r}")
         self.num_experts = int(num_experts)
         self.inputs = inputs if isinstance(inputs, str) else tuple(inputs)
         self.listed = listed if isinstance(listed, str) else tuple(listed)
         self.orthant, self.features = orthant, tuple(features)
-        self.ridge, self.center, self.nonnegative = ridge, center, nonnegative
-        self.softness, self.soft_forward, self.backend = softness, soft_forward, backend
+        self.ridge: float | Literal["auto"] = "auto" if ridge == "auto" else float(ridge)
+        self.center, self.nonnegative = bool(center), bool(nonnegative)
+        self.softness, self.soft_forward, self.backend = (
+            float(softness),
+            bool(soft_forward),
+            backend,
+        )
         self.names = None if names is None else tuple(map(str, names))
         start = torch.zeros(len(features), num_experts)
         start[features.index("log_rank") if "log_rank" in features else 0] = 1 / num_experts
@@ -106,6 +114,11 @@ class RAGS(nn.Module):
             # A reflection, because abs and clamp would leave a weight of 0 without a gradient.
             return torch.where(self.signed_weight < 0, -self.signed_weight, self.signed_weight)
         return super().__getattr__(name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "weight" and "signed_weight" in self._parameters:
+            raise AttributeError("with nonnegative=True, weight is derived. Set signed_weight.")
+        super().__setattr__(name, value)
 
     def settings(self) -> dict[str, Any]:
         """The constructor's arguments, as plain lists, strings and numbers."""
@@ -134,7 +147,9 @@ class RAGS(nn.Module):
             return terms(x, self.softness)
         exact = terms(x.detach(), None)
         # Under vmap and forward-mode transforms, x does not show that it needs a derivative.
-        transformed = x.is_floating_point() and torch._C._are_functorch_transforms_active()
+        transformed = x.is_floating_point() and (
+            torch._C._are_functorch_transforms_active() or forward_ad._current_level >= 0
+        )
         if not (transformed or (x.requires_grad and torch.is_grad_enabled())):
             return exact
         # The whole feature is swapped, not just the rank in it: the logarithm's slope at exact
@@ -164,6 +179,8 @@ class RAGS(nn.Module):
         """
         terms = self._terms(x, mask)
         checks.check_shape("labels", labels, x.shape[:-1])
+        if index is None and self.ridge == "auto":
+            raise ValueError('expected index, the number of each list, with ridge="auto"')
         if index is not None:
             checks.check_shape("index", index, x.shape[:-2])
             index = index % least_squares.GROUPS

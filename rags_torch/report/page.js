@@ -17,6 +17,7 @@ function row(cells, className = "") {
   return tr;
 }
 
+const breakable = (name) => name.replace(/[_/]/g, "$&\u200b");
 const count = (n, one, many = `${one}s`) => `${n.toLocaleString("en")} ${n === 1 ? one : many}`;
 
 // The log rank of functional/_standings.py. It is computed here because a weight of 0 removes the
@@ -159,7 +160,7 @@ function drawHeatMap() {
       cell.style.background = `rgb(var(--${rho < 0 ? "oppose" : "agree"}) / ${0.75 * Math.abs(rho)})`;
       return cell;
     });
-    const head = element("th", `${at + 1} ${name(i)}`, { scope: "row", title: name(i) });
+    const head = element("th", `${at + 1}\u00a0${breakable(name(i))}`, { scope: "row", title: name(i) });
     $("heat").tBodies[0].append(row([head, ...cells], starts.has(i) ? "first-row" : ""));
   });
 }
@@ -196,7 +197,7 @@ function start() {
   document.querySelector("main").classList.toggle("many", data.experts.length > 8);
   const head = (text, className = "") => element("th", text, { scope: "col", className });
   const fixed = [head("Rank"), element("td", "", { className: "move" }), head("Item", "item"), head("Score")];
-  $("ranking").tHead.append(row([...fixed, ...data.experts.map((expert) => head(expert.name, "expert"))]));
+  $("ranking").tHead.append(row([...fixed, ...data.experts.map((expert) => head(breakable(expert.name)))]));
   for (const query of data.queries) $("query").append(element("option", query.name));
   $("query-label").hidden = data.queries.length < 2;
   $("query").addEventListener("change", () => showQuery(data.queries[$("query").selectedIndex]));

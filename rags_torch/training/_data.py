@@ -1,6 +1,7 @@
 """The data module."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from pytorch_lightning import LightningDataModule
 from torch import Tensor
 
+from rags_torch._errors import RagsError
 from rags_torch.data._batches import Judgments, pad, plan
 from rags_torch.data._lists import RankedLists
 from rags_torch.functional._checks import check_count
@@ -58,7 +60,7 @@ class RankingDataModule(LightningDataModule):
     """Serve labelled lists in padded batches of like length.
 
     Args:
-        train: The lists to fit to.
+        train: The lists to fit to. The other splits are put into its order of experts.
         validation: The lists on which the best weights are chosen.
         test: The lists to report on.
         batch_size: Lists per training step, over all processes together.
@@ -79,10 +81,21 @@ class RankingDataModule(LightningDataModule):
         check_count("seed", seed, least=0)
         self.batch_size, self.seed = batch_size, seed
         self._train = train._judged()
+        self.experts = dict(zip(train.experts, train.inputs, strict=True))
         self._validation, self._test = self._in_order(validation), self._in_order(test)
 
     def _in_order(self, lists: RankedLists | None) -> Iterable[FoldBatch]:
-        return [] if lists is None else _Loader(self, lists._judged(), shuffle=False)
+        if lists is None:
+            return []
+        own = dict(zip(lists.experts, lists.inputs, strict=True))
+        if own != self.experts:
+            raise RagsError(f"expected the experts {self.experts} in every split, but got {own}.")
+        if lists.experts != self._train.experts:
+            values = lists.values[:, [lists.experts.index(name) for name in self.experts]]
+            lists = replace(
+                lists, experts=self._train.experts, inputs=self._train.inputs, values=values
+            )
+        return _Loader(self, lists._judged(), shuffle=False)
 
     def fit_dataloader(self) -> _Loader:
         """The training lists in a few large batches, for the closed form."""

@@ -8,6 +8,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from rags_torch._errors import RagsError
 from rags_torch._verbs.fuse import check_options
 from rags_torch._verbs.scoring import parse_metrics
 from rags_torch.data._folds import Fold
@@ -22,6 +23,13 @@ def _check(experiment: Experiment) -> None:
     check_count("seed", experiment.seed, least=0)
     check_count("finetune.epochs", experiment.finetune.epochs, least=0)
     check_count("trainer.devices", experiment.trainer.devices)
+    model, tuning = experiment.model, experiment.finetune
+    if not model.closed_form and (model.ridge or model.center):
+        raise RagsError("model.ridge and model.center apply only with model.closed_form.")
+    if tuning.epochs and tuning.softness == 0:
+        raise RagsError("expected finetune.softness above 0: exact ranks have no gradient.")
+    if experiment.data.path in ("", []):
+        raise RagsError("expected a file or a folder as data.path, but it is empty.")
     parse_metrics([*experiment.evaluation.metrics, experiment.evaluation.monitor])
     for rival in experiment.evaluation.compare.values():
         if rival.method != "closed_form":

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -136,11 +137,17 @@ def train_fold(
             )
         except MisconfigurationException as error:
             raise RagsError(f"trainer: {error}") from None
-        trainer.fit(module, datamodule=data)
-        trainer.test(module, datamodule=data, verbose=False)
+        try:
+            trainer.fit(module, datamodule=data)
+            trainer.test(module, datamodule=data, verbose=False)
+        except SystemExit:  # How Lightning answers both signals, for SIGTERM with status 0.
+            if not trainer.received_sigterm:
+                raise KeyboardInterrupt from None
+        if trainer.received_sigterm:
+            raise SystemExit(128 + signal.SIGTERM)
     train, _, test = splits
     result: dict[str, Any] = {
-        "test": module.test_metrics,
+        "test": module._test_metrics,
         "validation": float(module.best_score),
         "best_epoch": int(module.best_epoch),
         "compare": {},

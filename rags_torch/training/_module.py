@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
 from typing import Any, Literal
 
 import torch
 from pytorch_lightning import LightningModule
 from torch import Tensor
 
+from rags_torch._errors import RagsError
+from rags_torch._verbs.matching import directions
 from rags_torch._verbs.scoring import parse_metrics
 from rags_torch.functional._checks import Backend, check_choice, check_nonnegative
 from rags_torch.functional._metrics import CONVENTIONS, Convention, measure, parse_metric
@@ -37,6 +40,7 @@ class RAGSModule(LightningModule):
     best_score: Tensor
     best_epoch: Tensor
     best_weights: Tensor
+    validated: Tensor
 
     def __init__(
         self,
@@ -63,10 +67,11 @@ class RAGSModule(LightningModule):
         self.loss = _LOSSES[loss](**options, backend=backend, reduction="sum")
         self._monitor, self._metrics = {monitor: parse_metric(monitor)}, parse_metrics(metrics)
         self._sums: list[Tensor] = []
-        self.test_metrics: dict[str, float] = {}  # In full precision, which the log does not keep.
+        self._test_metrics: dict[str, float] = {}  # In full precision, which the log does not keep.
         weights = self._weights()
         self.register_buffer("best_score", weights.new_tensor(-math.inf))
-        self.register_buffer("best_epoch", torch.tensor(-1))  # 0 is the start, and -1 is before it.
+        self.register_buffer("best_epoch", torch.tensor(0))  # 0 is the start.
+        self.register_buffer("validated", torch.tensor(False))  # Whether any epoch has competed.
         self.register_buffer("best_weights", weights)
 
     def forward(self, x: Tensor, mask: Tensor | None = None) -> Tensor:
@@ -95,26 +100,44 @@ class RAGSModule(LightningModule):
         return sums[:-1] / sums[-1]
 
     def _consider(self, score: Tensor, epoch: int) -> None:
-        if score > self.best_score + 1e-9:
+        if score.to(self.best_score) > self.best_score + 1e-9:
             self.best_score.copy_(score)
             self.best_epoch.fill_(epoch)
             self.best_weights.copy_(self._weights())
 
-    @torch.no_grad()
-    def on_fit_start(self) -> None:
+    def _data(self) -> RankingDataModule:
         data = getattr(self.trainer, "datamodule", None)
         if not isinstance(data, RankingDataModule):
-            raise TypeError("expected trainer.fit(module, datamodule=RankingDataModule(...))")
-        if self.best_epoch >= 0:  # Resumed from a checkpoint.
+            raise TypeError("expected the Trainer to be given datamodule=RankingDataModule(...)")
+        return data
+
+    def setup(self, stage: str) -> None:
+        experts = self._data().experts
+        names, inputs = list(experts), list(experts.values())
+        if list(self.model.names or names) != names or directions(self.model) != inputs:
+            raise RagsError(
+                f"expected a model for the data, RAGS({len(names)}, inputs={inputs}, "
+                f"names={names}), but got {self.model}."
+            )
+
+    @torch.no_grad()
+    def on_fit_start(self) -> None:
+        if self.trainer.ckpt_path is not None or self.trainer.global_step:  # It is resuming.
             return
+        data = self._data()
+        self.best_score.fill_(-math.inf)
         self.best_epoch.zero_()
+        self.validated.zero_()
         if self.hparams["closed_form"]:
             statistics: Any = 0
             for x, labels, mask, _, numbers in self._on_device(data.fit_dataloader()):
                 index = numbers if self.model.ridge == "auto" else None
                 statistics = statistics + self.model.statistics(x, labels, mask, index)
             self.model.solve(self._over_processes(statistics))
-        for batch in self._on_device(data.val_dataloader()):
+        batches: Any = data.val_dataloader()
+        limit = self.trainer.limit_val_batches  # The start competes on the same batches as epochs.
+        count = limit if isinstance(limit, int) else int(limit * len(batches))
+        for batch in self._on_device(islice(batches, count)):
             self._tally(batch, self._monitor)
         if self._sums:
             self._consider(self._means()[0], 0)
@@ -138,19 +161,27 @@ class RAGSModule(LightningModule):
             self._log("val", self._monitor, means := self._means())
             if self.trainer.state.fn == "fit" and not self.trainer.sanity_checking:
                 self._consider(means[0], self.current_epoch + 1)
+                self.validated.fill_(True)
 
     @torch.no_grad()
+    def _use_best(self, state: Mapping[str, Tensor]) -> None:
+        if state["validated"]:
+            weights = [state[f"model.{name}"] for name, _ in self.model.named_parameters()]
+            best = state["best_weights"].split([weight.numel() for weight in weights])
+            for weight, values in zip(weights, best, strict=True):
+                weight.copy_(values.view_as(weight))
+
     def on_train_end(self) -> None:
-        if self.best_score > -math.inf:
-            sizes = [weight.numel() for weight in self.model.parameters()]
-            for weight, best in zip(
-                self.model.parameters(), self.best_weights.split(sizes), strict=True
-            ):
-                weight.copy_(best.view_as(weight))
+        self._use_best(self.state_dict())
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        """Training goes on from a checkpoint's last weights. Any other use gets its best ones."""
+        if self._trainer is None or self.trainer.state.fn != "fit":
+            self._use_best(checkpoint["state_dict"])
 
     def test_step(self, batch: FoldBatch) -> None:
         self._tally(batch, self._metrics)
 
     def on_test_epoch_end(self) -> None:
         self._log("test", self._metrics, means := self._means())
-        self.test_metrics = dict(zip(self._metrics, means.tolist(), strict=True))
+        self._test_metrics = dict(zip(self._metrics, means.tolist(), strict=True))

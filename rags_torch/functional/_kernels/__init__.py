@@ -14,6 +14,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from rags_torch.functional._checks import widest_float
 from rags_torch.functional._kernels import portable
 
 _library = torch.library.Library("rags_torch", "DEF")
@@ -128,8 +129,9 @@ class _SoftRank(torch.autograd.Function):
         _, ctx.scale, ctx.kl, _ = inputs
         ctx.mark_non_differentiable(output[1])
         ctx.set_materialize_grads(False)
-        ctx.save_for_backward(*output)
-        ctx.save_for_forward(*output)
+        needed = output[0] if ctx.kl else None, output[1]  # So l2 ranks can be changed in place.
+        ctx.save_for_backward(*needed)
+        ctx.save_for_forward(*needed)
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
@@ -162,5 +164,8 @@ def soft_rank(scores: Tensor, scale: float, kl: bool, torchsort: bool) -> Tensor
     if not torch.compiler.is_compiling():
         return _SoftRank.apply(scores, scale, kl, torchsort)[0]
     # An exported graph would drop a custom backward, so add the derivative as a term that is zero.
-    ranks, blocks = _ops.soft_rank.default(scores.detach(), scale, kl, torchsort)
+    # The scale stays out of the operator, where each new value would mean compiling again.
+    scaled = scores.detach().to(widest_float(scores)) * min(scale, _LARGEST_SLOPE)
+    ranks, blocks = _ops.soft_rank.default(scaled, 1.0, kl, torchsort)
+    ranks = ranks.to(scores.dtype)
     return ranks + _follow((scores - scores.detach()).nan_to_num(), ranks, blocks, scale, kl)
