@@ -64,17 +64,14 @@ def against_relaxed() -> None:
 
 
 def at_scale() -> None:
-    _, idle = python("-c", LARGE, 10)
-    rows = []
-    for items in (100_000, 200_000, 400_000):
+    rows, before = [], 0.0
+    for items in (100_000, 200_000, 400_000, 800_000):
         seconds, peak = python("-c", LARGE, items)
-        per_cell = f"{(peak - idle) * 1e6 / (10 * items):.0f}"
-        rows.append([f"{items:,}", f"{seconds:.1f} s", f"{peak - idle:.0f} MB", per_cell])
-    table(
-        "impute-scale",
-        ["items in 10 lists", "whole process", "extra memory", "bytes per cell"],
-        rows,
-    )
+        growth = f"{(peak - before) * 1e6 / (10 * items / 2):.0f}" if before else ""
+        rows.append([f"{items:,}", f"{seconds:.1f} s", f"{peak:,.0f} MB", growth])
+        before = peak
+    header = ["items in 10 lists", "whole process", "peak memory", "bytes per added cell"]
+    table("impute-scale", header, rows)
 
 
 if __name__ == "__main__":

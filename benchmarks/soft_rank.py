@@ -86,9 +86,12 @@ def loss() -> None:
 
 
 def first_call() -> None:
-    with tempfile.TemporaryDirectory() as cache:
-        command, env = [sys.executable, "-c", FIRST_CALL], {**os.environ, "NUMBA_CACHE_DIR": cache}
-        cold, warm = (float(subprocess.check_output(command, env=env)) for _ in range(2))
+    command, pairs = [sys.executable, "-c", FIRST_CALL], []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as cache:
+            env = {**os.environ, "NUMBA_CACHE_DIR": cache}
+            pairs.append([float(subprocess.check_output(command, env=env)) for _ in range(2)])
+    cold, warm = map(statistics.median, zip(*pairs, strict=True))
     rows = [["ever, which compiles", f"{cold:.1f} s"], ["of a later process", f"{warm:.1f} s"]]
     table("first-call", ["first call", "time"], rows)
 

@@ -1,5 +1,6 @@
 """Compile loops with Numba, and the few machine operations that it has no words for."""
 
+import gc
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -14,10 +15,15 @@ _Loop = Callable[..., Any]
 
 
 def _cached(compiler: _Loop, function: _Loop) -> Any:
+    collecting = gc.isenabled()
+    gc.disable()  # Compiling makes many objects, and each collection would walk all of torch's.
     try:
         return compiler(cache=True)(function)
     except RuntimeError:  # No folder is writable, so every process compiles for itself.
         return compiler(cache=False)(function)
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def jit(function: _Loop) -> _Loop:

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 import rags_torch as rags
 from rags_torch import RagsError, RagsWarning
-from rags_torch.data import _limits
+from rags_torch.data import _limits, _trec
 
 RUN = {("q1", "é1", "f"): 2.5, ("q1", "007", "f"): -1.0, ("q2", "NA", "f"): 3.0}
 RANKS = {("1", "Zürich", "a"): 1, ("1", "Bern", "a"): 2, ("1", "Bern", "b"): 1}
@@ -207,6 +207,11 @@ def test_letor_numbers_and_sparse_lines(file):
         in_file_order[np.arange(200), np.arange(200) % 4], values, rtol=1e-15
     )
     assert np.isnan(lists.values).sum() == 600
+
+
+def test_a_run_in_several_blocks(file, monkeypatch):
+    monkeypatch.setattr(_trec, "_BLOCK", 5)
+    assert contents(rags.read(file("f", SAMPLES["trec"][0]))) == RUN
 
 
 def test_tags_that_share_a_query_are_experts(file):

@@ -49,6 +49,12 @@ def test_output_reads_back_equal(tmp_path, name, lists):
         assert contents(rags.read(tmp_path / name)) == contents(rags.read({"f": run}))
 
 
+def test_many_queries_of_which_some_are_empty(tmp_path):
+    run = rags.fuse([{f"q{q}": ["a", "b", "c"][: q // 250 * (q % 4)] for q in range(700)}])
+    rags.write(run, tmp_path / "f.run")
+    assert contents(rags.read(tmp_path / "f.run")) == contents(rags.read({"f": run}))
+
+
 def test_formulas_stay_text(tmp_path):
     rags.write(rags.fuse([{"=q": ["=1+1", "+a", "-b", "@c", "'=d", "e"]}]), tmp_path / "f.csv")
     rows = list(csv.reader((tmp_path / "f.csv").read_text().splitlines()))[1:]

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from numbers import Integral
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import polars as pl
@@ -69,13 +69,18 @@ def as_number(value: Any, place: str) -> float:
         raise RagsError(f"{place}: expected a number, but got {quoted(value)}.") from None
 
 
+def _plain_ids(ids: list[str]) -> bool:
+    """Whether `as_id` would pass them all, found without a loop in Python."""
+    return all(ids) and "".join(ids).isascii()
+
+
 def one_list(value: Any, place: str) -> tuple[list[str], list[float] | None]:
     """The ids of a list, and its scores if it has any: [id], [(id, score)] or {id: score}."""
+    if type(value) is list and set(map(type, value)) == {str} and _plain_ids(value):
+        return value, None
     if not is_collection(value) or isinstance(value, set | frozenset):
         raise RagsError(f"{place}: expected ids in order or with scores, but got {quoted(value)}.")
     members = list(value.items() if is_keyed(value) else as_python(value))
-    if set(map(type, members)) == {str} and all(members) and "".join(members).isascii():
-        return members, None
     if members and isinstance(members[0], tuple | list):
         for member in members:
             if not isinstance(member, tuple | list) or len(member) != 2:
@@ -107,6 +112,16 @@ def read_object(expert: Any, place: str, name: str) -> Source:
     return Source(place, [Expert(name, inputs, doubt)], frame, queries=unlisted)
 
 
+class _Ids(list[str]):
+    """As much of a Polars series as fusing needs. A real one would add a tenth to its time."""
+
+    def gather(self, rows: Iterable[int]) -> "_Ids":
+        return _Ids(self[row] for row in rows)
+
+    def to_list(self) -> list[str]:
+        return self
+
+
 def join_lists(experts: Mapping[str, Any]) -> RankedLists:
     """What `assemble` makes of one query, at a small part of a data frame's fixed cost."""
     lists = {name: one_list(value, f"input {name!r}") for name, value in experts.items()}
@@ -127,7 +142,7 @@ def join_lists(experts: Mapping[str, Any]) -> RankedLists:
         tuple(lists),
         tuple("ranks" if scores is None else "scores" for _, scores in lists.values()),
         np.array([0, len(items)]),
-        pl.Series(items, dtype=pl.String),
+        cast("pl.Series", _Ids(items)),
         values,
         _assumed=frozenset(name for name, (_, scores) in lists.items() if scores is not None),
     )

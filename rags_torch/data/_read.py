@@ -58,11 +58,11 @@ def combine(sources: Sequence[Source], inputs: PerExpert | None) -> RankedLists:
 
 def _warn_of_oddities(lists: RankedLists) -> None:
     listed = ~np.isnan(lists.values)
-    if empty := [name for name, any in zip(lists.experts, listed.any(0), strict=True) if not any]:
+    if empty := [name for name, own in zip(lists.experts, listed.T, strict=True) if not own.any()]:
         warn(f"{listing(empty)}: no item is listed.")
     if len(lists.experts) - len(empty) < 2:
         return
-    if listed.sum() == listed.any(1).sum() >= _ENOUGH_TO_OVERLAP:
+    if _ENOUGH_TO_OVERLAP <= np.count_nonzero(listed) <= len(listed) and listed.sum(1).max() == 1:
         warn(f"no item is listed by two of {listing(lists.experts)}. Do they use the same ids?")
     elif len(lists) == 1:  # Lists that people typed.
         folded = lists.items.str.normalize("NFKC").str.to_lowercase()

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import starmap
 
 import numpy as np
 import polars as pl
@@ -37,6 +38,16 @@ class Source:
     closed: bool = False  # Whether the input names the items, whichever experts list them.
     named: bool = False  # Whether the input names its experts, or is itself the one expert.
     queries: list[str] = field(default_factory=list)  # Those that may have no entry.
+    wide: NDArray | None = None  # For a wide table, each entry's values: (entries, experts).
+
+    def cells(self, rows: NDArray, columns: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        """The row, column and value of all that is listed, given those of entries and experts."""
+        if self.wide is not None:
+            entry, expert = np.nonzero(listed := ~np.isnan(self.wide))
+            return rows[entry], columns[expert], self.wide[listed]
+        given = self.entries["value"].to_numpy()
+        listed = ~np.isnan(given) if np.isnan(given).any() else slice(None)
+        return rows[listed], columns[self.entries["expert"].to_numpy()[listed]], given[listed]
 
 
 def entries(frame: pl.DataFrame, expert: int | pl.Expr = 0) -> pl.DataFrame:
@@ -67,7 +78,7 @@ def _merge_experts(sources: Sequence[Source]) -> tuple[list[Expert], list[NDArra
                     f"{source.place}: expected {first.inputs} for {quoted(expert.name)} as in "
                     f"{home.place}, but got {expert.inputs}. Say which with --inputs."
                 )
-        numbers.append(np.array([found[expert.name][0] for expert in source.experts], np.int64))
+        numbers.append(np.array([found[expert.name][0] for expert in source.experts], np.int32))
     return [expert for _, expert, _ in found.values()], numbers
 
 
@@ -102,16 +113,14 @@ def assemble(sources: Sequence[Source]) -> RankedLists:
     query = frame["query"].cast(pl.Enum(queries)).to_physical().to_numpy()
     items, rows, lengths = _number_rows(frame["item"], query, len(queries))
     check_size(place, len(items), len(experts))
-    columns = np.concatenate(
-        [own[s.entries["expert"].to_numpy()] for s, own in zip(sources, numbers, strict=True)]
-    )
-    given, inputs = frame["value"].to_numpy(), tuple(expert.inputs for expert in experts)
-    listed = ~np.isnan(given)
-    if not listed.all():
-        rows, columns, given = rows[listed], columns[listed], given[listed]
-    values = np.full((len(items), len(experts)), np.nan)
-    values[rows, columns] = given
-    if np.count_nonzero(~np.isnan(values)) < len(given):
+    own_rows = np.split(rows, np.cumsum([len(source.entries) for source in sources])[:-1])
+    parts = list(zip(sources, own_rows, numbers, strict=True))
+    values, count = np.full((len(items), len(experts)), np.nan), 0
+    inputs = tuple(expert.inputs for expert in experts)
+    for rows, columns, given in starmap(Source.cells, parts):
+        values[rows, columns], count = given, count + len(given)
+    if values.size - np.count_nonzero(np.isnan(values)) < count:
+        rows, columns, given = map(np.concatenate, zip(*starmap(Source.cells, parts), strict=True))
         keep_best(values, rows, columns, given, inputs)
         cells, times = np.unique(rows.astype(np.int64) * len(experts) + columns, return_counts=True)
         twice = cells[times > 1]
@@ -150,7 +159,7 @@ def _number_rows(
     items, query = items.gather(order), query[order]
     new = items.ne_missing(items.shift()).to_numpy() | (query != np.roll(query, 1))
     rows = np.empty(len(items), np.uint32)
-    rows[order] = new.cumsum(dtype=np.uint32) - 1
+    rows[order] = (pl.Series(new).cum_sum() - 1).to_numpy()
     return items.filter(new), rows, np.bincount(query[new], minlength=queries)
 
 

@@ -97,16 +97,18 @@ def _chunks(
     files = [file for path in paths for file in files_of(Path(path))]
     if not all(file.is_file() for file in files):
         return None
-    if sum(file.stat().st_size for file in files) <= 2 * _BLOCK_BYTES:
-        return None
-    heads = [_text.head(file, encoding) for file in files]
-    if all((format or _formats.detect(h, f)) == "letor" for h, f in zip(heads, files, strict=True)):
-        return _letor_chunks(files, inputs, encoding)
     with files[0].open("rb") as file:
         parquet = file.read(4) == _text.PARQUET
     if parquet and len(files) == 1 and format in (None, "parquet", "long", "wide"):
-        return _parquet_chunks(files[0], inputs, None if format == "parquet" else format)
-    return None
+        with _containers.parquet_errors(str(files[0])):
+            table = pl.scan_parquet(files[0], glob=False)
+            cells = table.select(pl.len()).collect().item() * len(table.collect_schema())
+        layout = None if format == "parquet" else format
+        return _parquet_chunks(files[0], inputs, layout) if cells > 2 * _BLOCK_CELLS else None
+    if sum(file.stat().st_size for file in files) <= 2 * _BLOCK_BYTES:
+        return None
+    found = {format or _formats.detect(_text.head(file, encoding), file) for file in files}
+    return _letor_chunks(files, inputs, encoding) if found == {"letor"} else None
 
 
 def stream(

@@ -33,9 +33,8 @@ def _wide(grid: Grid, keys: pl.DataFrame, columns: list[str]) -> Source:
     values, experts = zip(
         *value_columns(grid, columns, max(1, keys["query"].n_unique())), strict=True
     )
-    first, *others = (entries(keys.with_columns(value=own), j) for j, own in enumerate(values))
-    frame = pl.concat([first, *(part.drop_nulls() for part in others)])
-    return Source(grid.place, list(experts), frame, closed=True, named=True)
+    frame, wide = entries(keys.with_columns(value=None)), pl.DataFrame(values).to_numpy(order="c")
+    return Source(grid.place, list(experts), frame, closed=True, named=True, wide=wide)
 
 
 def _long(grid: Grid, keys: pl.DataFrame, column: str, name: str, names: Sequence[str]) -> Source:

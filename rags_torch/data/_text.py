@@ -128,10 +128,14 @@ def check_lines(data: bytes, path: Path, line: int = 1) -> None:
 def read_bytes(path: Path, encoding: str | None = None) -> bytes:
     """A whole file: clean text, or a binary table as it is. JSON may be one long line."""
     pieces: list[bytes] = []
-    for piece in _pieces(path, _BLOCK, encoding):
+    too_large = RagsError(f"{path}: expected at most {_limits.LARGEST_FILE:,} bytes.")
+    size = path.stat().st_size if path.is_file() else 0  # One piece needs no joining.
+    if size > _limits.LARGEST_FILE:
+        raise too_large
+    for piece in _pieces(path, max(size, _BLOCK), encoding):
         pieces.append(piece)
         if sum(map(len, pieces)) > _limits.LARGEST_FILE:
-            raise RagsError(f"{path}: expected at most {_limits.LARGEST_FILE:,} bytes.")
+            raise too_large
         if len(pieces) == 1 and not is_binary(piece) and not looks_like_json(piece):
             check_lines(piece.replace(b"\r", b"\n") if b"\r" in piece else piece, path)
     data = b"".join(pieces)

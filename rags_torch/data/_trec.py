@@ -13,6 +13,7 @@ _RUN_LINE = re.compile(rf"\s*\S+\s+(?:[Qq]0\s.*|\S+\s+\S+\s+[0-9]+\s+{_NUMBER}\s
 _QRELS_LINE = re.compile(rf"\s*\S+\s+(?:[Qq]?0|[0-9](?:\.[0-9])?)\s+\S+\s+{_NUMBER}\s*")
 _RUN = {"query": pl.String, "q0": pl.String, "item": pl.String, "rank": pl.Float64}
 _RUN |= {"value": pl.Float64, "tag": pl.String}
+_BLOCK = 1 << 25
 _QRELS = {"query": pl.String, "round": pl.String, "item": pl.String, "label": pl.Float64}
 
 
@@ -39,14 +40,24 @@ def _tidy_columns(data: bytes, schema: dict[str, type[pl.DataType]]) -> pl.DataF
     separator, other = ("\t", b" ") if b"\t" in data[:4096] else (" ", b"\t")
     if other in data or (b"#" in data and (data.startswith(b"#") or b"\n#" in data)):
         return None
-    try:
-        frame = pl.read_csv(
-            data, has_header=False, separator=separator, quote_char=None, schema=schema
-        )
-    except pl.exceptions.PolarsError:
-        return None
-    odd = any(c.has_nulls() or (c.dtype == pl.Float64 and c.is_nan().any()) for c in frame)
-    return None if odd else frame
+    frames, start = [], 0
+    while start < len(data):  # In blocks, so that columns which are not kept never add up.
+        stop = data.find(b"\n", start + _BLOCK) + 1 or len(data)
+        try:
+            frame = pl.read_csv(
+                data[start:stop],
+                has_header=False,
+                separator=separator,
+                quote_char=None,
+                schema=schema,
+            )
+        except pl.exceptions.PolarsError:
+            return None
+        if any(c.has_nulls() or (c.dtype == pl.Float64 and c.is_nan().any()) for c in frame):
+            return None
+        frames.append(frame.drop(frame.columns[1]))
+        start = stop
+    return pl.concat(frames)
 
 
 def _columns(

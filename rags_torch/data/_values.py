@@ -29,6 +29,10 @@ def _read(grid: Grid, column: str) -> tuple[pl.Series, str | None]:
 def value_columns(grid: Grid, columns: list[str], lists: int) -> list[tuple[pl.Series, Expert]]:
     """Where nothing settles it, whole numbers from 1 with few ties are taken for ranks."""
     read = [_read(grid, column) for column in columns]
+    if all(kind for _, kind in read):
+        return [
+            (v, Expert(name, kind or "")) for name, (v, kind) in zip(columns, read, strict=True)
+        ]
     like_ranks = [
         kind != "scores" and _whole_or_half(v) and (v >= v.count() / lists / 2).any()
         for v, kind in read

@@ -1,7 +1,7 @@
 """`write`: a run as a TREC run, CSV, TSV or JSON."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO
 
@@ -11,18 +11,32 @@ import polars as pl
 from rags_torch._errors import RagsError, listing, quoted
 from rags_torch._files import PathLike, replacing
 from rags_torch._options import OUTPUT_FORMATS
+from rags_torch._progress import progress
 from rags_torch.data._cells import FORMULA
 from rags_torch.data._lists import ONLY_QUERY
 from rags_torch.data._run import Run
 
+_QUERIES_AT_ONCE = 200
 _NOT_IN_TREC = r"[\s\x00-\x1f]"
 _NOT_IN_CSV = r"^\s|\s$|[\x00\r\n]"
 
 
-def _refuse(frame: pl.DataFrame, pattern: str, problem: str) -> None:
-    for column in (frame["query"].unique(maintain_order=True), frame["item"]):
+def _refuse(run: Run, pattern: str, problem: str) -> None:
+    for column in (pl.Series("query", list(run), pl.String), run._rows["item"]):
         for value in column.filter(column.str.contains(pattern)).head(1):
             raise RagsError(f"the {column.name} {quoted(value)} {problem}")
+
+
+def _blocks(run: Run) -> Iterator[pl.DataFrame]:
+    """The run's frame, a few queries at a time."""
+    queries = list(run)
+    for first in progress(range(0, len(queries), _QUERIES_AT_ONCE), "Writing"):
+        offsets = run._offsets[first : first + _QUERIES_AT_ONCE + 1]
+        if offsets[-1] > offsets[0]:
+            rows = run._rows[int(offsets[0]) : int(offsets[-1])]
+            yield Run(
+                queries[first : first + _QUERIES_AT_ONCE], offsets - offsets[0], rows
+            ).to_frame()
 
 
 def _order_keeping_scores(frame: pl.DataFrame) -> pl.Series:
@@ -44,24 +58,22 @@ def _order_keeping_scores(frame: pl.DataFrame) -> pl.Series:
 
 
 def _write_trec(run: Run, file: IO[bytes]) -> None:
-    frame = run.to_frame()
-    _refuse(
-        frame, _NOT_IN_TREC, "has white space, which a TREC run cannot hold. Write .csv or .json."
-    )
     for query in (query for query in run if query.startswith("#")):
         raise RagsError(
             f"the query {quoted(query)} would start a comment in a TREC run. Write .json."
         )
-    score = _order_keeping_scores(frame)
-    frame = frame.select("query", pl.lit("Q0"), "item", "rank", score=score, tag=pl.lit("rags"))
-    frame.write_csv(file, include_header=False, separator=" ", quote_style="never")
+    _refuse(
+        run, _NOT_IN_TREC, "has white space, which a TREC run cannot hold. Write .csv or .json."
+    )
+    for frame in _blocks(run):
+        score, tag = _order_keeping_scores(frame), pl.lit("rags")
+        lines = frame.select("query", pl.lit("Q0"), "item", "rank", score=score, tag=tag)
+        lines.write_csv(file, include_header=False, separator=" ", quote_style="never")
 
 
 def _write_table(run: Run, file: IO[bytes], separator: str) -> None:
     frame = run.to_frame()
-    _refuse(
-        frame, _NOT_IN_CSV, "has a line break or outer space, which a table loses. Write .json."
-    )
+    _refuse(run, _NOT_IN_CSV, "has a line break or outer space, which a table loses. Write .json.")
     frame = frame.with_columns(pl.col("query", "item").str.replace(f"^({FORMULA})", "'$1"))
     frame = frame.drop("query") if list(run) == [ONLY_QUERY] else frame
     frame.write_csv(file, separator=separator)

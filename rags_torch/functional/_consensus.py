@@ -39,7 +39,10 @@ def weighted_sum(terms: Tensor, weights: Tensor, mask: Tensor | None) -> Tensor:
     values, order = fill(fixed, mask, math.inf).sort(-1)
     tied = values - values.roll(1, -1) <= weights.detach().abs().sum(-1, True) * _ROUNDING
     lowest = torch.where(tied, values[..., :1], values).cummax(-1).values
-    return fill(values.scatter(-1, order, lowest) + (sums - fixed), mask, 0)
+    merged = values.scatter(-1, order, lowest)
+    if torch.compiler.is_compiling() or not torch.is_inference_mode_enabled():
+        merged = merged + (sums - fixed)  # The gradient.
+    return fill(merged, mask, 0)
 
 
 def geometric_mean(

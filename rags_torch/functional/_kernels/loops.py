@@ -73,11 +73,11 @@ def _sort(
     leaves few pairs out of order, and insertion mends those. Where the values are so skewed that
     many are left, radix passes over all 64 bits follow.
     """
-    count = 0
+    count = 0 * width  # A literal would make Numba compile the callees twice.
     for column in range(width):
         order[count] = spare[count] = column
         count += x[column] == x[column]
-    bits, key_bits = 5, 0
+    bits, key_bits = 5 + 0 * width, 0
     while bits < _DIGIT_BITS and 4 << bits < count:
         bits += 1
     if count <= _SHORT_ROW:
@@ -94,7 +94,9 @@ def _sort(
     while True:
         for shift in range(0, key_bits, 2 * bits):
             _radix_pass(keys, order, spare, count, shift, bits, at)
-            _radix_pass(keys, spare, order, count, min(shift + bits, 63), bits, at)
+            _radix_pass(
+                keys, spare, order, count, shift + bits if shift + bits < 63 else 63, bits, at
+            )
         moves = 16 * count + 1
         for i in range(count):
             moving, j = order[i], i
@@ -197,7 +199,9 @@ def _pool_whole(x: Pointer, width: int, block_of: Pointer, scale: float) -> bool
     count, last, lowest, highest = 0, 0, math.inf, -math.inf
     for i in range(width):
         if x[i] == x[i]:
-            count, last, lowest, highest = count + 1, i, min(lowest, x[i]), max(highest, x[i])
+            count, last = count + 1, i
+            lowest = x[i] if x[i] < lowest else lowest
+            highest = x[i] if x[i] > highest else highest
     if not (count and (highest - lowest) * scale <= count / 2):
         return False
     total = 0.0
@@ -254,7 +258,7 @@ def work(address: int) -> None:
     step, turns = _CELLS_PER_TURN // width + 1, pointer(address + 8, np.int64)
     first = take_turn(turns) * step
     while first < rows:
-        for row in range(first, min(first + step, rows)):
+        for row in range(first, first + step if first + step < rows else rows):
             offset = row * width * itemsize
             singles = pointer(source + offset, np.float32)
             doubles = pointer(source + offset, np.float64)
