@@ -436,6 +436,16 @@ def test_labels_in_words_and_as_a_ranking(file):
         rags.evaluate(run, file("c", "docno,judgment\na,Irrelevant\nb,Exact\n"))
 
 
+def test_a_reference_ranking_per_query(file):
+    labels = file("f", "query,item,rank\nq,a,1\nq,b,2\nq,c,3\nr,a,9\nr,b,4\n")
+    lists = rags.read([{"q": ["a", "b", "c"], "r": ["a", "b"]}], labels=labels)
+    assert lists.labels.tolist() == [1, 2, 3, 2, 1]
+
+
+def test_a_run_of_nothing_but_comments_is_empty(file):
+    assert contents(read(file("f", "# no results\n"), format="trec")) == {}
+
+
 def test_pandas_and_arrays():
     scores = pd.DataFrame({"x": [9.1, 2.5], "y": [0.3, 0.2]}, index=[7157, 672])
     for source in (scores, [scores["x"]], [pd.Series([7157, 672])], [np.array([7157, 672])]):

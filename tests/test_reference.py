@@ -64,6 +64,11 @@ def test_fine_tuning_does_no_harm(train, torchsort, name, closed_form):
     assert train("finetune", name)["ndcg@5"] >= closed_form - 0.003
 
 
+@pytest.mark.parametrize(("name", "least"), [("MQ2007-agg", 0.480), ("MQ2008-agg", 0.515)])
+def test_the_best_config(train, name, least):
+    assert train("best", name)["ndcg@5"] >= least
+
+
 def test_trec_deep_learning(data):
     runs, qrels = data / "trec-dl21-passage" / "runs", data / "trec-dl21-passage" / "qrels.txt"
     lists = rags.read(runs, labels=qrels)

@@ -103,15 +103,16 @@ def read_label_table(grid: Grid) -> pl.DataFrame:
     grid = with_answers(titled(grid, labels=True), labels=True)
     roles, others, words = find_roles(grid)
     column = roles.get("label") or roles.get("score") or (others[0] if len(others) == 1 else None)
+    keys = _keys(grid, roles)
     labels: pl.Series | pl.Expr = pl.lit(1.0)
     if column is not None:
         labels = grid.numbers(column)
     elif "rank" in roles:
-        ranks = pl.lit(grid.numbers(roles["rank"], ranks=True))
-        labels = ranks.rank(descending=True).over("query")
+        keys = keys.with_columns(rank=grid.numbers(roles["rank"], ranks=True))
+        labels = pl.col("rank").rank(descending=True).over("query")
     elif others or words:
         raise RagsError(
             f"{grid.place}: expected a 'label' column of numbers, or of yes and no, but got "
             f"{listing(grid.frame.columns)}."
         )
-    return _keys(grid, roles).with_columns(label=labels).select(JUDGMENTS.names())
+    return keys.with_columns(label=labels).select(JUDGMENTS.names())

@@ -118,7 +118,7 @@ def read_run(data: bytes, place: str, name: str) -> Source:
     """Scores decide the order, as in trec_eval. Tags that share a query are separate experts."""
     hints = {4: " For judgments, use --labels."}
     run = _columns(data, place, _RUN, "query Q0 item rank score tag", hints)
-    if (run["tag"] != run["tag"].first()).any():
+    if len(run) and (run["tag"] != run["tag"][0]).any():
         tags = sorted(run["tag"].unique(), key=natural)
         lists = run.n_unique(["query", "tag"])
         if run["query"].n_unique() < lists < len(run):

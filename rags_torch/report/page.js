@@ -17,7 +17,13 @@ function row(cells, className = "") {
   return tr;
 }
 
-const breakable = (name) => name.replace(/[_/]/g, "$&\u200b");
+// A heading that may wrap after _ and /.
+function heading(text, properties) {
+  const th = element("th", "", properties);
+  for (const part of text.split(/(?<=[_/])/)) th.append(part, element("wbr"));
+  return th;
+}
+
 const count = (n, one, many = `${one}s`) => `${n.toLocaleString("en")} ${n === 1 ? one : many}`;
 
 // The log rank of functional/_standings.py. It is computed here because a weight of 0 removes the
@@ -160,7 +166,7 @@ function drawHeatMap() {
       cell.style.background = `rgb(var(--${rho < 0 ? "oppose" : "agree"}) / ${0.75 * Math.abs(rho)})`;
       return cell;
     });
-    const head = element("th", `${at + 1}\u00a0${breakable(name(i))}`, { scope: "row", title: name(i) });
+    const head = heading(`${at + 1}\u00a0${name(i)}`, { scope: "row", title: name(i) });
     $("heat").tBodies[0].append(row([head, ...cells], starts.has(i) ? "first-row" : ""));
   });
 }
@@ -170,9 +176,9 @@ const csvText = (text) => `"${text.replace(/^('*[=+\-@\t\r])/, "'$1").replaceAll
 
 function download() {
   const { query, order, scores } = state;
-  const [heading, lead] = data.queries.length > 1 ? ["query,", `${csvText(query.name)},`] : ["", ""];
+  const [first, lead] = data.queries.length > 1 ? ["query,", `${csvText(query.name)},`] : ["", ""];
   const lines = order.map((i, place) => `${lead}${csvText(query.items[i])},${place + 1},${scores[i]}\n`);
-  const file = new Blob([`\ufeff${heading}item,rank,score\n`, ...lines], { type: "text/csv" });
+  const file = new Blob([`\ufeff${first}item,rank,score\n`, ...lines], { type: "text/csv" });
   const link = element("a", "", { href: URL.createObjectURL(file), download: "consensus.csv" });
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60000);
@@ -195,9 +201,9 @@ function start() {
       ? "Each slider scales the expert's fitted contribution."
       : "The sliders start at the fitted weights.";
   document.querySelector("main").classList.toggle("many", data.experts.length > 8);
-  const head = (text, className = "") => element("th", text, { scope: "col", className });
+  const head = (text, className = "") => heading(text, { scope: "col", className });
   const fixed = [head("Rank"), element("td", "", { className: "move" }), head("Item", "item"), head("Score")];
-  $("ranking").tHead.append(row([...fixed, ...data.experts.map((expert) => head(breakable(expert.name)))]));
+  $("ranking").tHead.append(row([...fixed, ...data.experts.map((expert) => head(expert.name))]));
   for (const query of data.queries) $("query").append(element("option", query.name));
   $("query-label").hidden = data.queries.length < 2;
   $("query").addEventListener("change", () => showQuery(data.queries[$("query").selectedIndex]));
