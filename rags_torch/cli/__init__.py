@@ -57,7 +57,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             said.add(str(message))
             say(f"rags: warning: {message}")
 
-    if arguments is None:  # This process is ours. Collecting torch's objects takes 0.5 s in all.
+    if arguments is None:  # This process is ours. Collecting torch's many objects is slow.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
         if isinstance(sys.stdout, io.TextIOWrapper):

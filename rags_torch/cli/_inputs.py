@@ -61,11 +61,9 @@ def sources(options: Namespace) -> Any:
     pairs = [_split(word) for word in options.files]
     if not any(name for name, _ in pairs):
         return options.files
-    named = [
-        (name, path) if name else one
-        for name, path in pairs
-        for one in name_inputs(path)[: 1 if name else None]
-    ]
+    named: list[tuple[str, Any]] = []
+    for name, path in pairs:
+        named += [(name, path)] if name else name_inputs(path)
     if len(dict(named)) < len(named):
         raise RagsError("expected a different name for each input, but got one twice.")
     return dict(named)

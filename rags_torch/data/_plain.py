@@ -14,10 +14,9 @@ _NUMBER = re.compile(r"[-+]?[0-9]+([.,][0-9]+)?")
 
 def _question(lines: list[str], place: str) -> None:
     """Object to lines that look like the rows of a table."""
-    cells = [{cell.strip() for cell in line.split(",")} for line in lines]
-    firsts = {line.split(",")[0].strip() for line in lines}
-    later = {cell.strip() for line in lines for cell in line.split(",")[1:]}
-    if all(len(row) > 1 for row in cells) and 3 * len(firsts & later) >= len(firsts):
+    rows = [[cell.strip() for cell in line.split(",")] for line in lines]
+    firsts, later = {row[0] for row in rows}, {cell for row in rows for cell in row[1:]}
+    if all(len(set(row)) > 1 for row in rows) and 3 * len(firsts & later) >= len(firsts):
         raise side_by_side(place)
     words = [line.split() for line in lines]
     if len(set(map(len, words))) == 1 and len(words[0]) > 1:

@@ -127,17 +127,19 @@ def has_a_row_per_voter(roles: dict[str, str]) -> bool:
 
 def check_unused(grid: Grid, keys: pl.DataFrame, unused: list[str], ranks: str | None) -> None:
     """Refuse to merge lists that a column without a known name keeps apart, or holds."""
-    repeats = len(keys) - keys.n_unique() if unused else 0
+    if not unused:
+        return
+    repeats, whole_lists = len(keys) - keys.n_unique(), keys.drop("item").n_unique()
+    positions = None if ranks is None else grid.numbers(ranks, ranks=True)
     for name in unused:
         column = grid.frame[name].cast(pl.String)
         split = keys.with_columns(part=column)
         parts = column.n_unique()
         explains_repeats = 5 * repeats >= len(keys) > 0 and split.n_unique() == len(keys)
         restarts = False
-        if ranks is not None:
-            lists = split.with_columns(rank=grid.numbers(ranks, ranks=True))
+        if positions is not None:
+            lists = split.with_columns(rank=positions)
             starts = lists.group_by(pl.exclude("item", "rank")).agg(pl.col("rank").min())
-            whole_lists = keys.drop("item").n_unique()
             restarts = len(starts) > whole_lists and (starts["rank"] <= 1).all()
         if 1 < parts < len(keys) and (explains_repeats or restarts):
             raise RagsError(

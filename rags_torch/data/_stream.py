@@ -17,7 +17,7 @@ from rags_torch.data._lists import RankedLists
 from rags_torch.data._per_expert import PerExpert
 from rags_torch.data._read import check_format, combine, letor_lists, read
 from rags_torch.data._roles import find_roles
-from rags_torch.data._source import Source, natural, with_labels
+from rags_torch.data._source import Source, with_labels
 from rags_torch.data._tables import read_table
 
 _BLOCK_BYTES = 1 << 23
@@ -63,7 +63,7 @@ def _parquet_sources(file: Path, layout: str | None) -> Iterator[Source]:
         names = []
         if "expert" in roles:  # Any one chunk may lack some of them.
             found = table.select(pl.col(roles["expert"]).unique()).collect(engine="streaming")
-            names = sorted(found.to_series().drop_nulls().cast(pl.String), key=natural)
+            names = found.to_series().drop_nulls().cast(pl.String).to_list()
         while start < total:
             frame = table.slice(start, size).collect()
             if start + size < total:

@@ -29,25 +29,18 @@ def _read(grid: Grid, column: str) -> tuple[pl.Series, str | None]:
 def value_columns(grid: Grid, columns: list[str], lists: int) -> list[tuple[pl.Series, Expert]]:
     """Where nothing settles it, whole numbers from 1 with few ties are taken for ranks."""
     read = [_read(grid, column) for column in columns]
-    if all(kind for _, kind in read):
-        return [
-            (v, Expert(name, kind or "")) for name, (v, kind) in zip(columns, read, strict=True)
-        ]
+    guessing = not all(kind for _, kind in read)
     like_ranks = [
-        kind != "scores" and _whole_or_half(v) and (v >= v.count() / lists / 2).any()
+        guessing and kind != "scores" and _whole_or_half(v) and (v >= v.count() / lists / 2).any()
         for v, kind in read
     ]
     starts = any(like and (v <= 1.5).any() for (v, _), like in zip(read, like_ranks, strict=True))
     silent = "the header does not say which they are" if grid.headed else "there is no header"
-    return [
-        (
-            v,
-            Expert(name, kind)
-            if kind
-            else Expert(name, "ranks" if like and starts else "scores", silent),
-        )
-        for name, (v, kind), like in zip(columns, read, like_ranks, strict=True)
-    ]
+    result = []
+    for name, (values, kind), like in zip(columns, read, like_ranks, strict=True):
+        guess = "ranks" if like and starts else "scores"
+        result.append((values, Expert(name, kind or guess, None if kind else silent)))
+    return result
 
 
 def rank_or_score(grid: Grid, roles: dict[str, str], keys: pl.DataFrame) -> str:
