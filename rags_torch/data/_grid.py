@@ -33,9 +33,19 @@ def is_known(header: str | None) -> bool:
     return plain_name(header or "") in _KNOWN
 
 
+def _words(header: str) -> list[str]:
+    return re.findall("[a-z]+", re.sub("([a-z])([A-Z])", r"\1 \2", header).lower())
+
+
+def names_a_low_real(header: str) -> bool:
+    """Whether a word starts "distance", "p value" or the like. "MAP value" has none."""
+    words, names = _words(header), tuple(name for name in REAL_AND_LOW if len(name) > 3)
+    return any("".join(words[start:]).startswith(names) for start in range(len(words)))
+
+
 def kinds_named(header: str) -> list[str]:
     """Which of "rank" and "score" the words of a header speak of."""
-    words = set(re.findall("[a-z]+", re.sub("([a-z])([A-Z])", r"\1 \2", header).lower()))
+    words = set(_words(header))
     return [kind for kind in ("rank", "score") if words & set(ROLES[kind].split())]
 
 

@@ -4,7 +4,14 @@ import polars as pl
 
 from rags_torch._errors import warn
 from rags_torch.data import _cells
-from rags_torch.data._grid import REAL_AND_LOW, ROLES, Grid, kinds_named, plain_name
+from rags_torch.data._grid import (
+    REAL_AND_LOW,
+    ROLES,
+    Grid,
+    kinds_named,
+    names_a_low_real,
+    plain_name,
+)
 from rags_torch.data._source import Expert
 
 
@@ -15,7 +22,7 @@ def _whole_or_half(values: pl.Series) -> bool:
 def _read(grid: Grid, column: str) -> tuple[pl.Series, str | None]:
     """The values, and "ranks" or "scores" if the header or the spelling settles it."""
     kinds, name = kinds_named(column), plain_name(column)
-    if kinds == ["score"] or any(word in name for word in REAL_AND_LOW if len(word) > 3):
+    if kinds == ["score"] or names_a_low_real(column):
         return grid.numbers(column, ranks=False), "scores" if kinds == ["score"] else "ranks"
     if name in ROLES["rank"].split():
         return grid.numbers(column, ranks=name not in REAL_AND_LOW), "ranks"
